@@ -1,0 +1,1 @@
+"""The `hotset` command: one module for each subcommand."""

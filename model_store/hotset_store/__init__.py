@@ -1,0 +1,1 @@
+"""Segment keys, feature schemas, model files and the versioned store that holds them."""

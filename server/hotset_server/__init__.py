@@ -1,0 +1,1 @@
+"""The model server: a cache of models under a memory limit, and its transports."""
