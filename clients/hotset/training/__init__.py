@@ -1,0 +1,1 @@
+"""Training one model for each segment of a table."""
