@@ -1,0 +1,76 @@
+"""What a policy is: an order on residents, and a bid for each newcomer."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import ClassVar
+
+from hotset_server.cache.context import Context, Key, Learned
+from hotset_server.cache.options import Option
+
+
+@dataclass(slots=True)
+class Item:
+    key: Key
+    size: int
+    cost: float
+
+
+class Policy(ABC):
+    """Orders the residents it is given. The cache counts the bytes and does the evicting.
+
+    Calls come in any order: a key may be requested many times before it is added, added without a
+    request, or requested and never added. Pinned and bulk residents are requested but not added.
+    """
+
+    OPTIONS: ClassVar[Mapping[str, Option]] = {}
+
+    def __init__(self, context: Context) -> None:
+        self.clock = context.clock
+
+    @abstractmethod
+    def request(self, key: Key) -> None:
+        """Note an access, hit or miss. The clock has already moved."""
+
+    @abstractmethod
+    def add(self, item: Item) -> None: ...
+
+    @abstractmethod
+    def remove(self, key: Key) -> None: ...
+
+    @abstractmethod
+    def victims(self, newcomer: Key | None) -> Iterator[tuple[Key, float]]:
+        """Every resident and its worth, first to go first. Looking commits to nothing."""
+
+    @property
+    @abstractmethod
+    def overhead_bytes(self) -> int: ...
+
+    def evict(self, victim: Key, newcomer: Key | None) -> None:
+        """Remove a resident that `victims` proposed."""
+        self.remove(victim)
+
+    def wants(self, item: Item) -> bool:
+        """Whether the item should be kept even when there is room."""
+        return True
+
+    def bid(self, item: Item) -> float:
+        """The newcomer may displace only residents that are each worth less than this."""
+        return math.inf
+
+    def appraise(self, rate: float, size: int, cost: float) -> float:
+        """The worth of an item that will get the share `rate` of the coming requests."""
+        return rate
+
+    def vouch(self, item: Item, worth: float) -> None:  # noqa: B027
+        """Take someone's word for the worth of a resident that was added unrequested."""
+
+    def learned(self) -> Learned:
+        return {}
+
+    def recall(self, learned: Learned) -> None:  # noqa: B027
+        """Take up what `learned` returned, before anything is added. May raise if it is unfit."""
+
+    def close(self) -> None:  # noqa: B027
+        """Stop any background work."""
