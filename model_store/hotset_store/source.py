@@ -1,0 +1,45 @@
+"""Where a server gets its models: a store, or a plain folder of users' own files."""
+
+from collections.abc import Collection
+from typing import NamedTuple, Protocol
+
+from hotset_store.errors import UnavailableError
+from hotset_store.model import Footprint, Kind, Model
+from hotset_store.schema import Feature
+
+
+class Release(NamedTuple):
+    """One immutable version of one segment's model."""
+
+    key: str
+    version: int
+    kind: Kind
+    file: str
+    size: int
+    footprint: Footprint
+    published: float
+
+
+class SupersededError(UnavailableError):
+    """The release has gone since it was looked up; the segment should be looked up again."""
+
+
+class Source(Protocol):
+    """Any method may block, and may be called from several threads."""
+
+    @property
+    def segment_by(self) -> tuple[str, ...]: ...
+
+    def current(self, key: str) -> Release | None:
+        """The release that answers for exactly this key. None means that there surely is none."""
+
+    def load(self, release: Release) -> Model: ...
+
+    def features(self, release: Release) -> tuple[Feature, ...] | None:
+        """The model's features, or None if only loading it would tell."""
+
+    def changes(self, in_use: Collection[Release]) -> set[str] | None:
+        """The keys that may have changed since the last call, or None if any may have.
+
+        The first call starts the watch. `in_use` are the releases that it must not overlook.
+        """

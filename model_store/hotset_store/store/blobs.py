@@ -1,0 +1,40 @@
+"""The little that a store asks of a file system or a bucket."""
+
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
+from typing import NamedTuple, Protocol
+
+
+class Blob(NamedTuple):
+    data: bytes
+    tag: str
+    """Names this content, for a conditional write."""
+
+
+class Entry(NamedTuple):
+    name: str
+    size: int
+    modified: float
+
+
+class Blobs(Protocol):
+    """Named bytes, each written whole or not at all. Names are ASCII, with `/` between parts.
+
+    A place that cannot be reached raises UnavailableError, and never looks empty.
+    """
+
+    @property
+    def location(self) -> str: ...
+
+    def get(self, name: str) -> Blob | None: ...
+
+    def put(self, name: str, data: bytes, *, replacing: Blob | None = None) -> bool:
+        """Write durably if the name still holds `replacing` (None: nothing). Say whether it did."""
+
+    def local(self, name: str) -> AbstractContextManager[str]:
+        """The path of a blob that never changes. Using it raises FileNotFoundError if absent."""
+
+    def delete(self, name: str) -> None: ...
+
+    def list(self, prefix: str) -> Iterator[Entry]:
+        """Everything under a prefix that ends in `/`."""

@@ -1,0 +1,1 @@
+"""The `hotset.v1` API."""
