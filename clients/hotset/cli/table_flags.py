@@ -1,0 +1,92 @@
+"""The flags of every command that reads tables."""
+
+from typing import Annotated
+
+import typer
+
+from hotset.tables.encodings import text_encoding
+from hotset.tables.options import ReadOptions
+from hotset_store.errors import InvalidArgumentError, quoted
+
+Encoding = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The text encoding, such as cp1250 (default: detected)."),
+]
+Delimiter = Annotated[
+    str | None,
+    typer.Option(metavar="CHAR", help='What separates cells, or "tab" (default: detected).'),
+]
+Decimal = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="[COLUMN=]MARK",
+        help='The decimal mark, "." or ",", where a number such as 1.234 is ambiguous. Repeatable.',
+    ),
+]
+Units = Annotated[
+    list[str] | None,
+    typer.Option(
+        metavar="COLUMN=UNIT",
+        help="A column's unit, as in mileage=km; cells in other units are converted. Repeatable.",
+    ),
+]
+Sheet = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="The xlsx sheet to read, by name or number."),
+]
+HeaderRow = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="The row that names the columns (default: detected)."),
+]
+
+_MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
+
+
+def read_options(
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: list[str] | None = None,
+    units: list[str] | None = None,
+    sheet: str | None = None,
+    header_row: int | None = None,
+) -> ReadOptions:
+    return ReadOptions(
+        encoding and _encoding(encoding),
+        delimiter and _delimiter(delimiter),
+        dict(map(_decimal, decimal or ())),
+        dict(map(_unit, units or ())),
+        sheet,
+        header_row,
+    )
+
+
+def _encoding(name: str) -> str:
+    try:
+        return text_encoding(name)
+    except InvalidArgumentError as error:
+        raise typer.BadParameter(str(error), param_hint="--encoding") from None
+
+
+def _delimiter(text: str) -> str:
+    delimiter = "\t" if text.lower() in ("tab", "\\t") else text
+    if len(delimiter) != 1 or not delimiter.isascii() or delimiter.isalnum() or text in '"\r\n':
+        raise typer.BadParameter(
+            f'{quoted(text)} is not one ASCII punctuation mark, or "tab"', param_hint="--delimiter"
+        )
+    return delimiter
+
+
+def _decimal(text: str) -> tuple[str, str]:
+    column, _, mark = text.rpartition("=")
+    if mark.lower() not in _MARKS:
+        raise typer.BadParameter(f'{quoted(mark)} is neither "." nor ","', param_hint="--decimal")
+    return column, _MARKS[mark.lower()]
+
+
+def _unit(text: str) -> tuple[str, str]:
+    column, _, unit = text.rpartition("=")
+    if not column or not unit.strip():
+        raise typer.BadParameter(
+            f"{quoted(text)} is not COLUMN=UNIT, as in mileage=km", param_hint="--units"
+        )
+    return column, unit

@@ -1,0 +1,36 @@
+"""What every format's reader gives: a header, and blocks of rows that can be read again."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import polars as pl
+
+# A block is a frame of cells, with bookkeeping in columns that no tidied heading can be named.
+ROW = "\trow"
+"""The row's number in its file, as a spreadsheet would show it."""
+FAULT = "\tfault"
+"""Why the row is malformed. Blocks without such a row may lack the column."""
+FILE = "\tfile"
+
+BLOCK_ROWS = 50_000
+MAX_ROW_BYTES = 2**20
+
+
+def literal_flag(column: str) -> str:
+    """Names the column that marks which cells the file held as JSON would: unquoted.
+
+    A spreadsheet's number 1.234 is beyond doubt, even if the cell below it is the text "1.234".
+    """
+    return f"\tliteral {column}"
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Source:
+    name: str
+    headings: dict[str, str]
+    """Each column's name, and its heading as it was typed."""
+    blocks: Callable[[], Iterator[pl.DataFrame]]
+    types: dict[str, pl.DataType] | None = None
+    """Set for formats whose columns have types. Elsewhere every cell is text."""
+    delimiter: str = ""
+    encoding: str = ""

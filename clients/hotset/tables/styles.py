@@ -1,0 +1,151 @@
+"""Deciding how a column writes its numbers, from a tally of the whole of it."""
+
+import shlex
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from hotset.tables import units
+from hotset.tables.numerals import EITHER, OTHER_MARK, NumberStyle, Shape, Tally
+from hotset.tables.options import EVERY_COLUMN, ReadOptions, setting_for
+from hotset_store.errors import InvalidArgumentError, quoted
+
+_STRAYS = 0.02
+"""Up to this share of a column, cells that disagree with the rest are taken for slips."""
+
+_SURE = (Shape.DECIMAL, Shape.THREE_PLACES, Shape.GROUPED)
+
+
+def is_numeric(tally: Tally) -> bool:
+    """Whether a column that nothing else is known about holds numbers rather than names."""
+    unit = _commonest_unit(tally)
+    cells = tally.counts.total()
+    words = tally.count(Shape.TEXT) + sum(
+        count
+        for other, count in tally.units().items()
+        if other != unit and not units.kind_of(other)
+    )
+    # A few words repeated among a few numbers are a category; among many numbers, they are slips.
+    return cells > 0 and words <= max(_STRAYS * cells, min(0.2 * cells, tally.variety))
+
+
+def _commonest_unit(tally: Tally) -> str:
+    """An unknown word is a unit only if nearly every cell has it: "5 doors", but not "3er"."""
+    for unit, count in tally.units().most_common():
+        if units.kind_of(unit) or count >= 0.9 * tally.counts.total():
+            return unit
+    return ""
+
+
+@dataclass(frozen=True, slots=True)
+class Evidence:
+    """All that one file has to say about one of its columns."""
+
+    where: str
+    column: str
+    tally: Tally
+    options: ReadOptions
+    delimiter: str = ""
+    neighbours: Callable[[], Iterable[Tally]] = tuple
+    """Tallies of the file's other columns. They cost a pass over it, so are asked for last."""
+
+    def style(self) -> NumberStyle:
+        unit = self._unit()
+        return NumberStyle(self._decimal(unit), unit)
+
+    def _unit(self) -> str:
+        if told := setting_for(self.column, self.options.units):
+            return units.canonical(told)
+        unit = _commonest_unit(self.tally)
+        kind = units.kind_of(unit)
+        for rival in self.tally.units():
+            if kind and rival != unit and units.kind_of(rival) == kind:
+                raise mixed_units(f"{self.where}: column", self.column, unit, rival)
+        return unit
+
+    def _decimal(self, unit: str) -> str:
+        if told := setting_for(self.column, self.options.decimal):
+            return told
+        if not self.tally.count(*EITHER):
+            return ""
+        mark = self._shown() or self.options.decimal.get(EVERY_COLUMN) or self._implied(unit)
+        if not mark:
+            raise self._ambiguous()
+        return mark
+
+    def _shown(self) -> str | None:
+        """The decimal mark that the column's own unmistakable cells prove."""
+        tally = self.tally
+        mark = max(".,", key=lambda mark: tally.count(*_SURE, mark=mark))
+        proof, doubtful = tally.count(*_SURE, mark=mark), tally.count(*EITHER, mark=mark)
+        if not proof or self._contradictory():
+            return None
+        if proof >= doubtful:
+            return mark
+        # One slip, "12,34" among "12,345" and "74,000", must not shrink the rest a thousandfold.
+        suspect = self._looks_grouped() or mark == self.delimiter
+        if suspect and not tally.count(Shape.THREE_PLACES, Shape.GROUPED, mark=mark):
+            return None
+        return mark if proof >= _STRAYS * doubtful else None
+
+    def _contradictory(self) -> bool:
+        fewer = min(self.tally.count(*_SURE, mark=mark) for mark in ".,")
+        return fewer > _STRAYS * self.tally.counts.total()
+
+    def _looks_grouped(self) -> bool:
+        return bool(self.tally.count(Shape.EITHER_ROUND, Shape.HUNDREDS))
+
+    def _implied(self, unit: str) -> str | None:
+        """The decimal mark that the column's unit and the rest of the file imply."""
+        tally = self.tally
+        marks = [mark for mark in ".," if tally.count(*EITHER, mark=mark)]
+        if len(marks) > 1 or self._contradictory():
+            return None
+        [mark] = marks
+        as_grouping = OTHER_MARK[mark]
+        others = [other for other in self.neighbours() if is_numeric(other)]
+        shown = {each for each in ".," for other in others if _shows(other, each)}
+        if shown == {as_grouping}:
+            return as_grouping
+        if shown == {mark} and any(_has_fixed_places(other, mark) for other in others):
+            return mark
+        if units.kind_of(unit) in ("money", "distance") and (
+            self._looks_grouped() or tally.count(Shape.EITHER_LARGE)
+        ):
+            return as_grouping
+        if not shown and mark == self.delimiter:
+            return as_grouping
+        if self._looks_grouped():
+            return None
+        # 1.598 beside 2, in a file that commas separate.
+        beside_whole = tally.count(Shape.WHOLE) and not tally.count(Shape.EITHER_LARGE)
+        if shown == {mark} or (not shown and self.delimiter == as_grouping and beside_whole):
+            return mark
+        return None
+
+    def _ambiguous(self) -> InvalidArgumentError:
+        form, cell = next(item for item in self.tally.examples.items() if item[0].shape in EITHER)
+        decimal, grouping = (
+            shlex.quote(f"{self.column}={mark}") for mark in (form.mark, OTHER_MARK[form.mark])
+        )
+        return InvalidArgumentError(
+            f"{self.where}: column {quoted(self.column)} is ambiguous: in {quoted(cell.strip())},"
+            f' "{form.mark}" may mark decimals or thousands. Pass --decimal {decimal} if it marks'
+            f" decimals, or --decimal {grouping} if it marks thousands"
+        )
+
+
+def _shows(tally: Tally, mark: str) -> bool:
+    return tally.count(*_SURE, mark=mark) > _STRAYS * tally.count(*_SURE, *EITHER)
+
+
+def _has_fixed_places(tally: Tally, mark: str) -> bool:
+    """Whether a column was written to three places throughout, as by a "%.3f" format."""
+    return bool(tally.count(Shape.THREE_PLACES, mark=mark)) and not tally.count(Shape.DECIMAL)
+
+
+def mixed_units(where: str, column: str, unit: str, rival: str) -> InvalidArgumentError:
+    effect = "convert it all" if units.factor(rival, unit) else f"read only what is in {unit}"
+    return InvalidArgumentError(
+        f"{where} {quoted(column)} mixes {unit} and {rival}."
+        f" Pass --units {shlex.quote(f'{column}={unit}')} to {effect}"
+    )
