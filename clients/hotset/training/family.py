@@ -1,0 +1,97 @@
+"""A family of models fitted on the same rows: a global one, and its pupils in each segment.
+
+A segment's own rows are few, and cover few of the cars that it will be asked about. So its model
+also learns from made-up rows that resemble them, labelled by the global model (distillation, with
+rows mixed as in MUNGE: Bucila, Caruana and Niculescu-Mizil, 2006).
+"""
+
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hotset.training.examples import Examples
+from hotset.training.fitting import Recipe, Regressor, Sample, fit
+from hotset.training.segments import depth_of
+from hotset_store.columns import Floats, Rows
+from hotset_store.keys import GLOBAL, lineage
+
+MOST_GLOBAL_TREES = 700
+
+_BORROWED_ROWS = 500
+_BORROWED_PER_OWN_ROW = 0.5
+_CELLS_FROM_SEGMENT = 0.3
+_CELLS_FROM_PARENT = 0.1
+_ROWS_WITH_GAPS = 0.08
+
+
+@dataclass(frozen=True, slots=True)
+class Family:
+    examples: Examples
+    segments: Mapping[str, Rows]
+    usable: NDArray[np.bool_]
+    """The rows that its models may see."""
+    seed: int
+
+    def fit_global(
+        self, trees: int, on_tree: Callable[[], None], stop_on: Rows | None = None
+    ) -> Regressor:
+        rows, random = self._rows(GLOBAL), self._random(GLOBAL)
+        copies = random.choice(rows, int(_ROWS_WITH_GAPS * len(rows)))
+        sample = self._sample(np.concatenate([rows, copies]))
+        self._make_gaps(sample.matrix[len(rows) :], 0, random)
+        # Small tables get small trees, and leaves that a rare segment can still fill.
+        leaves = int(np.clip(np.sqrt(len(rows)) / 4, 6, 48))
+        recipe = Recipe(trees, leaves, int(np.clip(len(rows) // 20, 2, 10)), 0.1)
+        check = None if stop_on is None else self._sample(stop_on)
+        return fit(sample, self.examples.features, recipe, self.seed, on_tree, check)
+
+    def fit_segment(self, key: str, teacher: Regressor, on_tree: Callable[[], None]) -> Regressor:
+        rows, depth = self._rows(key), depth_of(key)
+        own, borrowed = self._sample(rows), self._borrow(key, rows)
+        sample = Sample(
+            np.vstack([own.matrix, borrowed]), np.append(own.target, teacher.predict(borrowed))
+        )
+        root = np.sqrt(len(rows))
+        recipe = Recipe(int(min(50 + 4 * root, 400)), int(min(12 + root / 6, 32)), 5, 0.15)
+        return fit(sample, self.examples.features[depth:], recipe, self.seed, on_tree)
+
+    def can_fit(self, key: str) -> bool:
+        return len(self._rows(key)) > 0
+
+    def _borrow(self, key: str, rows: Rows) -> Floats:
+        """The segment's rows with some cells swapped among them, or with its parent's."""
+        matrix, random = self.examples.matrix, self._random(key)
+        count = _BORROWED_ROWS + int(_BORROWED_PER_OWN_ROW * len(rows))
+        made = matrix[random.choice(rows, count)]
+        dice = random.random(made.shape)
+        dice[:, : self.examples.depth] = 1
+        for donors, share in (
+            (rows, _CELLS_FROM_PARENT + _CELLS_FROM_SEGMENT),
+            (self._rows(lineage(key)[1]), _CELLS_FROM_PARENT),
+        ):
+            np.copyto(made, matrix[random.choice(donors, count)], where=dice < share)
+        self._make_gaps(made[: int(_ROWS_WITH_GAPS * count)], depth_of(key), random)
+        return made
+
+    def _make_gaps(self, matrix: Floats, first: int, random: np.random.Generator) -> None:
+        """Blank one cell of each row from column `first` on; in the key, all later parts too.
+
+        Trees that never met a null take it for zero, and ones that never met an unknown segment
+        take it for an arbitrary known one.
+        """
+        columns = np.arange(matrix.shape[1])
+        gap = random.integers(first, len(columns), len(matrix))[:, None]
+        matrix[(columns == gap) | ((gap < columns) & (columns < self.examples.depth))] = np.nan
+
+    def _rows(self, key: str) -> Rows:
+        rows = self.segments[key]
+        return rows[self.usable[rows]]
+
+    def _sample(self, rows: Rows) -> Sample:
+        return Sample(self.examples.matrix[rows], self.examples.target[rows])
+
+    def _random(self, key: str) -> np.random.Generator:
+        return np.random.default_rng([self.seed, zlib.crc32(key.encode())])

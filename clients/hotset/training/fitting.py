@@ -1,0 +1,160 @@
+"""One regressor: a ridge regression for the trend, then boosted trees for what it leaves."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import lightgbm
+import numpy as np
+from numpy.typing import NDArray
+
+from hotset_store.columns import Floats
+from hotset_store.convert.trained import Linear, pack_trained
+from hotset_store.model import Artifact
+from hotset_store.schema import Feature
+
+# One thread for each model: models run side by side, and results never depend on the core count.
+_QUIET = {"num_threads": 1, "verbosity": -1}
+_ALWAYS = _QUIET | {
+    "objective": "huber",
+    "metric": "l1",
+    "deterministic": True,
+    "force_col_wise": True,
+    "lambda_l2": 5,
+    "cat_smooth": 5,
+    "min_data_in_bin": 1,
+    "feature_fraction_bynode": 0.6,
+}
+_CLIPPED_SHARE = 0.005
+_HUBER_WIDTH = 1.5
+_PATIENCE = 30
+
+
+@dataclass(frozen=True, slots=True)
+class Recipe:
+    trees: int
+    leaves: int
+    leaf_rows: int
+    learning_rate: float
+
+
+@dataclass(frozen=True, slots=True)
+class Sample:
+    matrix: Floats
+    target: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class Regressor:
+    """Takes matrices in the whole table's coding, and reads their last `len(features)` columns."""
+
+    features: Sequence[Feature]
+    known: Mapping[int, NDArray[np.intp]]
+    """For each categorical feature, the codes that it was fitted on, in order."""
+    linear: Linear
+    booster: lightgbm.Booster
+
+    @property
+    def trees(self) -> int:
+        return self.booster.best_iteration or self.booster.current_iteration()
+
+    def predict(self, matrix: Floats) -> Floats:
+        if not len(matrix):
+            return np.empty(0)
+        own = _recode(matrix[:, -len(self.features) :], self.known)
+        trees = self.booster.predict(own, num_threads=1, verbosity=-1)
+        return _trend(self.linear, own) + np.asarray(trees, np.float64)
+
+    def pack(
+        self,
+        categories: Mapping[str, Sequence[str]],
+        interval: tuple[float, float],
+        *,
+        logarithmic: bool,
+    ) -> Artifact:
+        own = {}
+        for column, codes in self.known.items():
+            name = self.features[column].name
+            own[name] = [categories[name][code] for code in codes.tolist()]
+        return pack_trained(
+            self.booster,
+            self.features,
+            own,
+            linear=self.linear,
+            log_target=logarithmic,
+            interval=interval,
+        )
+
+
+def fit(
+    sample: Sample,
+    features: Sequence[Feature],
+    recipe: Recipe,
+    seed: int,
+    on_tree: Callable[[], None],
+    stop_on: Sample | None = None,
+) -> Regressor:
+    """Fit to the last `len(features)` columns. Trees are added only while `stop_on` gains."""
+    matrix = sample.matrix[:, -len(features) :]
+    known = {
+        column: np.unique(cells[~np.isnan(cells)]).astype(np.intp)
+        for column, cells in enumerate(matrix.T)
+        if features[column].kind == "category"
+    }
+    matrix = _recode(matrix, known)
+    linear = _ridge(matrix, sample.target, [f.kind == "number" for f in features])
+    residuals = sample.target - _trend(linear, matrix)
+    typical = float(np.abs(residuals).mean()) or 1.0
+    parameters = _ALWAYS | {
+        "seed": seed,
+        "alpha": _HUBER_WIDTH * typical,
+        "num_leaves": recipe.leaves,
+        "learning_rate": recipe.learning_rate,
+        "min_data_in_leaf": recipe.leaf_rows,
+        "min_data_per_group": recipe.leaf_rows,
+    }
+    rows = lightgbm.Dataset(matrix, residuals, categorical_feature=[*known], params=parameters)
+    checks = []
+    callbacks: list[Callable[..., None]] = [lambda _: on_tree()]
+    if stop_on is not None:
+        unseen = _recode(stop_on.matrix[:, -len(features) :], known)
+        checks.append(rows.create_valid(unseen, stop_on.target - _trend(linear, unseen)))
+        callbacks.append(
+            lightgbm.early_stopping(_PATIENCE, verbose=False, min_delta=typical / 2000)
+        )
+    booster = lightgbm.train(
+        parameters, rows, recipe.trees, checks, callbacks=callbacks, keep_training_booster=True
+    )
+    return Regressor(features, known, linear, booster)
+
+
+def _recode(matrix: Floats, known: Mapping[int, NDArray[np.intp]]) -> Floats:
+    """A copy in which each category is its place among the known ones, or NaN."""
+    own = np.array(matrix, order="C")
+    for column, codes in known.items():
+        cells = own[:, column]
+        places = np.searchsorted(codes, cells)
+        own[:, column] = np.where(np.append(codes, -1)[places] == cells, places, np.nan)
+    return own
+
+
+def _ridge(matrix: Floats, target: Floats, numeric: Sequence[bool]) -> Linear:
+    """Values are clipped to their usual range, so that a year of 9999 cannot tilt the line."""
+    low, fill, high = np.zeros((3, matrix.shape[1]))
+    for column in np.flatnonzero(numeric):
+        cells = matrix[:, column]
+        if len(cells := cells[~np.isnan(cells)]):
+            shares = [_CLIPPED_SHARE, 0.5, 1 - _CLIPPED_SHARE]
+            low[column], fill[column], high[column] = np.quantile(cells, shares, method="nearest")
+    span = np.where(high > low, high - low, 1.0)
+    inputs = (np.where(np.isnan(matrix), fill, np.clip(matrix, low, high)) - low) / span
+    centre = inputs.mean(axis=0)
+    inputs -= centre
+    gram = inputs.T @ inputs + 0.1 * np.eye(len(span))
+    slopes = np.linalg.solve(gram, inputs.T @ (target - target.mean()))
+    intercept = float(target.mean() - slopes @ (centre + low / span))
+    return Linear(intercept, slopes / span, low, high, fill)
+
+
+def _trend(linear: Linear, matrix: Floats) -> Floats:
+    inputs = np.where(np.isnan(matrix), linear.fill, np.clip(matrix, linear.low, linear.high))
+    return np.asarray(linear.intercept + inputs @ linear.weights)

@@ -1,0 +1,50 @@
+"""What a training run did. These fields are the output of `hotset train --json`."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Omission:
+    reason: str
+    rows: int
+    example: str
+
+
+@dataclass(frozen=True)
+class Reading:
+    target: str
+    segment_by: list[str]
+    rows_read: int
+    rows_used: int
+    rows_left_out: list[Omission]
+    cells_unreadable: list[Omission]
+    """Feature cells that were taken as missing. Their rows are used."""
+    features: dict[str, str]
+    """Each feature's kind."""
+    columns_left_out: dict[str, str]
+    """Each other column, and why it is no feature."""
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    mae: float
+    median_relative_error: float
+    coverage: float
+    """The share of true values inside the 80% interval."""
+
+
+@dataclass(frozen=True)
+class Report(Reading):
+    models: int
+    model_bytes: int
+    largest_model_bytes: int
+    segments: int
+    thin_segments: int
+    """Those of `segments` with too few rows for a model of their own."""
+    rows_held_out: int
+    per_segment: Accuracy
+    single_global: Accuracy
+    retired: list[str]
+    """Models of earlier runs that no longer answer."""
+    stale: list[str]
+    """Models that still answer, although this run had no rows for them."""
