@@ -1,0 +1,1 @@
+"""Turns fitted estimators into model files: packed where that is exact, joblib where not."""

@@ -1,0 +1,154 @@
+"""Folds preprocessing into a model, so that the kernel needs none.
+
+Each column that the final estimator sees is a function of one feature. For a number that
+function never falls, so a threshold on the column is a threshold on the feature. For a
+category it is a table, so any test of the column is a set of categories.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hotset_store.columns import Floats
+from hotset_store.inputs import LARGEST
+from hotset_store.packed.blueprint import Blueprint, Line, Nodes, Table, UnpackableError
+from hotset_store.packed.layout import ZERO
+
+Step = Callable[[NDArray[Any]], NDArray[Any]]
+
+_SIGN = np.uint64(2**63)
+
+
+@dataclass(frozen=True, slots=True)
+class Column:
+    feature: int
+    values: NDArray[Any] | None = None
+    """For a category: what this column holds for each code."""
+    steps: tuple[Step, ...] = ()
+    """For a number: what has been done to it."""
+    slope: float = 1.0
+    low: float = -np.inf
+    high: float = np.inf
+    """Between these two values of the feature, the column is a line of that slope."""
+
+    def then(self, step: Step, slope: float = 1.0) -> "Column":
+        if self.values is not None:
+            return replace(self, values=step(self.values))
+        return replace(self, steps=(*self.steps, step), slope=self.slope * slope)
+
+    def at(self, numbers: Floats) -> Floats:
+        with np.errstate(all="ignore"):
+            for step in self.steps:
+                numbers = step(numbers)
+        return numbers
+
+    def table(self) -> Floats:
+        try:
+            return np.asarray(self.values, np.float64)
+        except (TypeError, ValueError):
+            raise UnpackableError("a category reaches the model without being encoded") from None
+
+    def last_at_most(self, limits: Floats) -> Floats:
+        """For each limit, the largest value of the feature that keeps this column within it."""
+        if not self.steps:
+            return limits
+        # Doubles sort as these integers do, so bisection finds the very last one.
+        low, high = (_ordinal(np.full(len(limits), end)) for end in (-np.inf, np.inf))
+        for _ in range(64):
+            middle = low + (high - low) // np.uint64(2)
+            within = self.at(_double(middle)) <= limits
+            low, high = np.where(within, middle, low), np.where(within, high, middle)
+        return _double(low)
+
+
+def _ordinal(numbers: Floats) -> NDArray[np.uint64]:
+    bits = numbers.view(np.uint64)
+    return np.where(bits & _SIGN, ~bits, bits | _SIGN)
+
+
+def _double(ordinals: NDArray[np.uint64]) -> Floats:
+    return np.where(ordinals & _SIGN, ordinals ^ _SIGN, ~ordinals).view(np.float64)
+
+
+def fold_trees(
+    nodes: Nodes, bit_sets: Sequence[NDArray[np.uint32]], columns: Sequence[Column]
+) -> Blueprint:
+    """Trees that test features, from trees that test columns and hold sets of their values."""
+    blueprint = Blueprint(nodes=nodes.copy())
+    splits = np.flatnonzero(nodes["left"])
+    splits = splits[np.argsort(nodes["feature"][splits], kind="stable")]
+    used, starts = np.unique(nodes["feature"][splits], return_index=True)
+    for index, places in zip(used.tolist(), np.split(splits, starts)[1:], strict=True):
+        column, alike = columns[index], nodes[places]
+        alike["feature"] = column.feature
+        if column.values is None:
+            _fold_number(alike, column)
+        else:
+            _fold_category(alike, column.table(), bit_sets, blueprint.sets)
+        blueprint.nodes[places] = alike
+    return blueprint
+
+
+def _fold_number(splits: Nodes, column: Column) -> None:
+    if (splits["set"] >= 0).any():
+        raise UnpackableError("a computed number is used as a category")
+    probes = np.array([np.nan, -1.0, 1.0])
+    filled, *others = column.at(probes)
+    if splits["zero_is_missing"].any() and not (np.isnan(filled) and others == [-1, 1]):
+        raise UnpackableError("zero_as_missing follows an imputer or a scaler")
+    if not np.isnan(filled):
+        splits["missing_left"] = filled <= splits["value"]
+    thresholds, places = np.unique(splits["value"], return_inverse=True)
+    splits["value"] = column.last_at_most(thresholds)[places]
+
+
+def _fold_category(
+    splits: Nodes,
+    table: Floats,
+    bit_sets: Sequence[NDArray[np.uint32]],
+    sets: list[NDArray[np.bool_]],
+) -> None:
+    missing, zero = np.isnan(table), np.abs(table) <= ZERO
+    whole = np.where((table > -1) & (table < 2**31), table, 2**31).astype(np.int64)
+    word, bit = whole // 32, (whole % 32).astype(np.uint32)
+
+    fields = ["set", "value", "missing_left", "zero_is_missing"]
+    known: dict[tuple[Any, ...], int] = {}
+    chosen = []
+    for test in splits[fields].tolist():
+        if test not in known:
+            known[test] = len(sets)
+            bit_set, threshold, missing_left, zero_is_missing = test
+            if bit_set < 0:
+                absent = missing | (zero & zero_is_missing)
+                sets.append(np.where(absent, missing_left, table <= threshold))
+            else:
+                words = np.append(bit_sets[bit_set], np.uint32(0))
+                member = words.take(word, mode="clip") >> bit & 1 > 0
+                sets.append(np.where(missing, missing_left, member))
+        chosen.append(known[test])
+    splits["set"] = chosen
+
+
+def fold_weights(weights: Floats, intercept: float, columns: Sequence[Column]) -> Blueprint:
+    """Terms in the features, from a weight for each column."""
+    blueprint = Blueprint(intercept=intercept)
+    effects: dict[int, Floats] = {}
+    for weight, column in zip(weights.tolist(), columns, strict=True):
+        if weight == 0:
+            continue
+        if column.values is not None:
+            effects[column.feature] = effects.get(column.feature, 0) + weight * column.table()
+            continue
+        # Measuring from where the column is 0 keeps the precision that centring gave.
+        crossing = column.last_at_most(np.zeros(1))[0]
+        centre = np.clip(crossing if abs(crossing) < LARGEST else 0.0, column.low, column.high)
+        base, filled = column.at(np.array([centre, np.nan])).tolist()
+        blueprint.intercept += weight * base
+        line = weight * column.slope, centre, column.low, column.high, weight * (filled - base)
+        blueprint.terms.append(Line(column.feature, *line))
+    blueprint.terms += [Table(feature, table) for feature, table in effects.items()]
+    return blueprint

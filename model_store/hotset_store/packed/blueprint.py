@@ -1,0 +1,111 @@
+"""A model in the shape that converters find easy to make, before it is laid out."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hotset_store.columns import Floats, Rows
+from hotset_store.errors import InvalidArgumentError
+from hotset_store.packed.layout import MAX_SPLITS, Link
+
+NODE = np.dtype(
+    [
+        ("feature", "i4"),
+        ("left", "i4"),  # How far ahead each child lies. Both are 0 in a leaf.
+        ("right", "i4"),
+        ("set", "i4"),  # Its place in `Blueprint.sets`, or -1 for a split at a threshold.
+        ("value", "f8"),  # A leaf's value, or the largest that goes left.
+        ("missing_left", "?"),
+        ("zero_is_missing", "?"),
+    ],
+    align=True,
+)
+
+Nodes = NDArray[np.void]
+"""Trees end to end, each with its root first."""
+
+
+class UnpackableError(InvalidArgumentError):
+    """The model is sound, but has no exact packed form. The message says why."""
+
+
+class Line(NamedTuple):
+    """`weight * (clip(x, low, high) - centre)`, or `missing` if x is."""
+
+    feature: int
+    weight: float
+    centre: float
+    low: float
+    high: float
+    missing: float
+
+
+class Table(NamedTuple):
+    """What each code of a category adds."""
+
+    feature: int
+    effects: Floats
+
+
+@dataclass(slots=True)
+class Blueprint:
+    """`link(intercept + terms + trees)`."""
+
+    intercept: float = 0.0
+    terms: list[Line | Table] = field(default_factory=list)
+    nodes: Nodes = field(default_factory=lambda: blank_nodes(0))
+    sets: list[NDArray[np.bool_]] = field(default_factory=list)
+    """For each code of a category, whether it goes left."""
+    link: Link = Link.IDENTITY
+    interval: tuple[float, float] | None = None
+    """Added to the sum, before the link, to give the low and high ends."""
+
+
+def blank_nodes(count: int) -> Nodes:
+    """Leaves of value 0."""
+    nodes = np.zeros(count, NODE)
+    nodes["set"] = -1
+    return nodes
+
+
+def tree_sizes(nodes: Nodes) -> Rows:
+    """How many nodes each tree has. One ends where its leaves first outnumber its splits."""
+    surplus = np.cumsum(np.where(nodes["left"] == 0, 1, -1))
+    ended = np.maximum.accumulate(np.maximum(surplus, 0))
+    return np.diff(np.flatnonzero(np.diff(ended, prepend=0)), prepend=-1)
+
+
+def cut_to_fit(tree: Nodes) -> Iterator[Nodes]:
+    """Trees of at most MAX_SPLITS whose sum is this one: each keeps some leaves, and adds 0 else."""
+    if len(tree) // 2 <= MAX_SPLITS:
+        yield tree
+        return
+    leaves = np.flatnonzero((tree["left"] == 0) & (tree["value"] != 0))
+    if len(leaves) == 1 and len(_only(tree, leaves)) == len(tree):
+        raise UnpackableError(f"a tree is more than {MAX_SPLITS} splits deep")
+    for half in np.array_split(leaves, 2):
+        yield from cut_to_fit(_only(tree, half))
+
+
+def _only(tree: Nodes, leaves: Rows) -> Nodes:
+    """The paths to those leaves, with a leaf of 0 at every turning off them."""
+    splits = np.flatnonzero(tree["left"])
+    parent = np.zeros(len(tree), np.intp)
+    parent[splits + tree["left"][splits]] = parent[splits + tree["right"][splits]] = splits
+    on_path = np.zeros(len(tree), bool)
+    reached = leaves
+    while len(reached := reached[~on_path[reached]]):
+        on_path[reached] = True
+        reached = np.unique(parent[reached])
+
+    kept = on_path[parent]
+    kept[0] = True
+    old, new = np.flatnonzero(kept), np.cumsum(kept) - 1
+    piece = tree[old]
+    for side in ("left", "right"):
+        piece[side] = new[old + piece[side]] - new[old]
+    piece[~on_path[old]] = blank_nodes(1)
+    return piece

@@ -1,0 +1,126 @@
+/* A packed body, and the checks that make it safe to score. layout.py declares the same records.
+ *
+ * After `open_body` accepts some bytes, every index in them is inside its section and every step
+ * between splits goes forwards. No value of a double, in the body or in a row, can change that.
+ */
+#ifndef HOTSET_BODY_H
+#define HOTSET_BODY_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum { MISSING_RIGHT = 1, ZERO_IS_MISSING = 2, CATEGORY = 4 };
+enum { IDENTITY, EXP, EXPM1, SIGNED_SQUARE, LINKS };
+enum { WEIGHT, CENTRE, LOW, HIGH, MISSING, LINE_NUMBERS };
+enum { MAX_COUNT = 65535, MAX_SPLITS = 16383 };
+
+typedef struct {
+    uint32_t features, link, terms, slots, numbers, cells, trees, words;
+    double intercept, low, high;
+} Head;
+
+typedef struct {
+    uint16_t feature, kind;
+    uint32_t codes, start, count;
+} Slot;
+
+typedef struct {
+    uint16_t slot, test;
+    int16_t step[2]; /* Left, right: forwards to a split, or backwards to a leaf. */
+} Split;
+
+typedef union {
+    Split split;
+    double leaf;
+} Cell;
+
+typedef struct {
+    const Head *head;
+    const Slot *terms, *slots;
+    const double *numbers;
+    const Cell *cells;
+    const uint32_t *trees; /* How many splits each has. Its leaves, one more, come before them. */
+    const uint16_t *words;
+    uint64_t set_words; /* Summed over the splits that test a set. */
+} Body;
+
+static inline uint32_t set_width(const Slot *slot) { return (slot->codes + 15) / 16; }
+
+static bool slot_is_sound(const Head *head, const Slot *slot, uint32_t pool)
+{
+    return slot->feature < head->features && slot->kind <= CATEGORY
+        && slot->count <= MAX_COUNT && (uint64_t)slot->start + slot->count <= pool
+        && slot->codes <= MAX_COUNT && (slot->kind == CATEGORY) == (slot->codes > 0);
+}
+
+static inline bool step_is_sound(int32_t from, int32_t step, int32_t splits)
+{
+    uint32_t to_split = (uint32_t)(step - 1), to_leaf = (uint32_t)~(from + step);
+    return (to_split < (uint32_t)(splits - from - 1)) | (to_leaf <= (uint32_t)splits);
+}
+
+static bool splits_are_sound(Body *body, const Cell *root, int32_t splits)
+{
+    /* No early exits: nearly every file is sound, and these loops are most of a load's work. */
+    int sound = 1;
+    for (int32_t i = 0; i < splits; i++) {
+        const Split *split = &root[i].split;
+        sound &= (split->slot < body->head->slots) & step_is_sound(i, split->step[0], splits)
+            & step_is_sound(i, split->step[1], splits);
+    }
+    if (!sound)
+        return false;
+    uint64_t words = 0;
+    for (int32_t i = 0; i < splits; i++) {
+        const Slot *slot = &body->slots[root[i].split.slot];
+        uint32_t width = set_width(slot);
+        sound &= root[i].split.test + (width ? width : 1) <= slot->count;
+        words += width;
+    }
+    body->set_words += words;
+    return sound;
+}
+
+/* Returns NULL, or the name of the part that is malformed. `bytes` must be aligned to 8. */
+static const char *open_body(Body *body, const void *bytes, size_t size)
+{
+    if (size < sizeof(Head))
+        return "size";
+    const Head *head = body->head = bytes;
+    uint64_t needed = sizeof(Head) + sizeof(Slot) * ((uint64_t)head->terms + head->slots)
+        + 8 * ((uint64_t)head->numbers + head->cells) + 4 * (uint64_t)head->trees
+        + 2 * (uint64_t)head->words;
+    if (needed != size)
+        return "size";
+    if (head->link >= LINKS || head->features > MAX_COUNT || head->slots > MAX_COUNT)
+        return "head";
+    body->terms = (const Slot *)(head + 1);
+    body->slots = body->terms + head->terms;
+    body->numbers = (const double *)(body->slots + head->slots);
+    body->cells = (const Cell *)(body->numbers + head->numbers);
+    body->trees = (const uint32_t *)(body->cells + head->cells);
+    body->words = (const uint16_t *)(body->trees + head->trees);
+    body->set_words = 0;
+
+    for (const Slot *term = body->terms; term < body->slots; term++)
+        if (!slot_is_sound(head, term, head->numbers)
+            || term->count != (term->kind == CATEGORY ? term->codes : LINE_NUMBERS))
+            return "terms";
+    for (const Slot *slot = body->slots; slot < body->slots + head->slots; slot++)
+        if (!slot_is_sound(head, slot, slot->kind == CATEGORY ? head->words : head->numbers))
+            return "slots";
+
+    uint32_t first = 0;
+    for (uint32_t tree = 0; tree < head->trees; tree++) {
+        uint32_t splits = body->trees[tree];
+        if (splits == 0 || splits > MAX_SPLITS || 2 * splits + 1 > head->cells - first)
+            return "trees";
+        if (!splits_are_sound(body, body->cells + first + splits + 1, (int32_t)splits))
+            return "splits";
+        first += 2 * splits + 1;
+    }
+    return first == head->cells ? NULL : "trees";
+}
+
+#endif

@@ -1,0 +1,269 @@
+/* Scores rows against a checked body.
+ *
+ * Each value becomes a 16-bit rank among its slot's thresholds, so trees compare small integers
+ * and are still exact. A tree is then either swept or walked, whichever is cheaper. Every row adds
+ * its terms and leaves in the same order either way, so its result never depends on its batch.
+ *
+ * This is plain C, written for compilers to vectorise, and built once for each instruction set.
+ */
+#ifndef HOTSET_SCORE_H
+#define HOTSET_SCORE_H
+
+#include <math.h>
+#include <string.h>
+
+#include "body.h"
+
+#if defined(__GNUC__)
+#define INLINE static inline __attribute__((always_inline))
+#else
+#define INLINE static inline
+#endif
+
+enum {
+    LANES = 128,         /* Rows swept together. */
+    MAX_BLOCK = 2048,    /* Rows ranked together, while their ranks fit... */
+    RANK_BYTES = 131072, /* ...this much cache. */
+    CURSORS = 2048,      /* Pairs of a row and a tree walked together. At least MAX_BLOCK. */
+    WALK_COST = 32,      /* Roughly the cycles to walk one row down one tree. */
+};
+
+static const double ZERO = (double)1e-35f;
+
+typedef struct {
+    uint32_t cell;
+    uint16_t row, place;
+} Cursor;
+
+typedef struct {
+    Cursor cursors[CURSORS];
+    uint32_t reached[CURSORS];
+    /* Two lines of `stride` for each slot: ranks or codes, then a code's bit within its word. */
+    uint16_t ranks[];
+} Scratch;
+
+typedef struct {
+    const Body *body;
+    const double *matrix; /* A line of `rows` for each feature. */
+    double *results;      /* Three such lines: value, low, high. */
+    size_t rows;
+    Scratch *scratch; /* Of `scratch_size` bytes. */
+} Job;
+
+static size_t block_stride(const Body *body, size_t rows)
+{
+    if (rows == 1)
+        return 1;
+    size_t fits = RANK_BYTES / (4 * ((size_t)body->head->slots + 1));
+    size_t most = fits < MAX_BLOCK ? fits + 1 : MAX_BLOCK;
+    return ((rows < most ? rows : most) + LANES - 1) / LANES * LANES;
+}
+
+static size_t scratch_size(const Body *body, size_t rows)
+{
+    return sizeof(Scratch) + 4 * block_stride(body, rows) * body->head->slots;
+}
+
+INLINE uint16_t code_of(double value, uint32_t codes)
+{
+    return value >= 0 && value < codes ? (uint16_t)value : 0;
+}
+
+INLINE void add_term(const Body *body, const Slot *term, const double *values, size_t rows,
+                     double *sums)
+{
+    const double *numbers = body->numbers + term->start;
+    if (term->kind == CATEGORY) {
+        for (size_t r = 0; r < rows; r++)
+            sums[r] += numbers[code_of(values[r], term->codes)];
+        return;
+    }
+    double weight = numbers[WEIGHT], centre = numbers[CENTRE], missing = numbers[MISSING];
+    double low = numbers[LOW], high = numbers[HIGH];
+    for (size_t r = 0; r < rows; r++) {
+        double x = values[r], clipped = x < low ? low : x > high ? high : x;
+        sums[r] += isnan(x) ? missing : weight * (clipped - centre);
+    }
+}
+
+/* How many thresholds each value exceeds. The searches run in step, so their loads overlap. */
+INLINE void rank_numbers(const Body *body, const Slot *slot, const double *values, size_t rows,
+                         uint16_t *ranks)
+{
+    const double *thresholds = body->numbers + slot->start;
+    memset(ranks, 0, rows * sizeof *ranks);
+    for (uint32_t left = slot->count; left > 0; left /= 2) {
+        uint32_t probe = (left - 1) / 2, skip = probe + 1;
+        for (size_t r = 0; r < rows; r++)
+            ranks[r] += skip & -(uint32_t)(thresholds[ranks[r] + probe] < values[r]);
+    }
+    uint16_t missing = slot->kind & MISSING_RIGHT ? (uint16_t)slot->count : 0;
+    double blank = slot->kind & ZERO_IS_MISSING ? ZERO : -1;
+    for (size_t r = 0; r < rows; r++)
+        ranks[r] = fabs(values[r]) > blank ? ranks[r] : missing;
+}
+
+INLINE void rank_block(const Job *job, size_t first, size_t rows, size_t stride)
+{
+    for (size_t s = 0; s < job->body->head->slots; s++) {
+        const Slot *slot = &job->body->slots[s];
+        const double *values = job->matrix + slot->feature * job->rows + first;
+        uint16_t *ranks = job->scratch->ranks + 2 * s * stride, *bits = ranks + stride;
+        /* A sweep runs to the end of its lanes, whether or not they hold rows. */
+        memset(ranks + rows, 0, (2 * stride - rows) * sizeof *ranks);
+        if (slot->kind != CATEGORY)
+            rank_numbers(job->body, slot, values, rows, ranks);
+        else
+            for (size_t r = 0; r < rows; r++) {
+                ranks[r] = code_of(values[r], slot->codes);
+                bits[r] = (uint16_t)(1u << ranks[r] % 16);
+            }
+    }
+}
+
+/* Visits every split once, in order, and moves on whichever rows stand at it. That is far more
+ * comparisons than a walk makes, but they need no lookups, so a vector does dozens at a time. */
+INLINE void sweep(const Body *body, const Cell *root, uint32_t splits, const uint16_t *ranks,
+                  size_t stride, size_t rows, double *restrict sums)
+{
+    int16_t at[LANES] = {0};
+    for (int16_t here = 0; here < (int16_t)splits; here++) {
+        Split split = root[here].split;
+        const Slot *slot = &body->slots[split.slot];
+        const uint16_t *rank = ranks + 2 * stride * split.slot, *bit = rank + stride;
+        int16_t left = (int16_t)(here + split.step[0]), right = (int16_t)(here + split.step[1]);
+        if (slot->kind != CATEGORY) {
+            for (int r = 0; r < LANES; r++) {
+                int16_t next = rank[r] > split.test ? right : left;
+                at[r] = at[r] == here ? next : at[r];
+            }
+            continue;
+        }
+        const uint16_t *set = body->words + slot->start + split.test;
+        uint16_t word[LANES], width = (uint16_t)set_width(slot);
+        for (int r = 0; r < LANES; r++)
+            word[r] = set[0];
+        for (uint16_t w = 1; w < width; w++) {
+            uint16_t own = set[w], from = (uint16_t)(16 * w);
+            for (int r = 0; r < LANES; r++)
+                word[r] = rank[r] >= from ? own : word[r];
+        }
+        for (int r = 0; r < LANES; r++) {
+            int16_t next = (uint16_t)(word[r] & bit[r]) ? right : left;
+            at[r] = at[r] == here ? next : at[r];
+        }
+    }
+    for (size_t r = 0; r < rows; r++)
+        sums[r] += root[at[r]].leaf;
+}
+
+/* Takes every cursor one step a pass, and drops those that reach a leaf. There is no branch to
+ * mispredict, and no step waits for another. */
+INLINE void descend(const Body *body, Scratch *scratch, size_t stride, size_t moving, bool sets)
+{
+    const Cell *cells = body->cells;
+    const Slot *slots = body->slots;
+    const uint16_t *words = body->words;
+    while (moving > 0) {
+        size_t kept = 0;
+        for (size_t i = 0; i < moving; i++) {
+            Cursor cursor = scratch->cursors[i];
+            const Split *split = &cells[cursor.cell].split;
+            uint32_t rank = scratch->ranks[2 * stride * split->slot + cursor.row];
+            uint32_t right = rank > split->test;
+            if (sets) {
+                const Slot *slot = &slots[split->slot];
+                uint32_t is_set = -(uint32_t)(slot->kind == CATEGORY);
+                uint32_t word = words[(slot->start + split->test + rank / 16) & is_set];
+                right ^= (right ^ word >> rank % 16) & is_set & 1;
+            }
+            int32_t step = split->step[right];
+            scratch->reached[cursor.place] = cursor.cell += (uint32_t)step;
+            scratch->cursors[kept] = cursor;
+            kept += step > 0;
+        }
+        moving = kept;
+    }
+}
+
+/* Walks as many trees as there are cursors for, from the one at `*tree` and `*cell`. */
+INLINE void walk(const Job *job, uint32_t *tree, uint32_t *cell, size_t stride, size_t rows,
+                 double *restrict sums)
+{
+    const Body *body = job->body;
+    Scratch *scratch = job->scratch;
+    size_t count = 0;
+    for (; *tree < body->head->trees && count + rows <= CURSORS; ++*tree) {
+        uint32_t splits = body->trees[*tree], root = *cell + splits + 1;
+        for (size_t r = 0; r < rows; r++, count++)
+            scratch->cursors[count] = (Cursor){root, (uint16_t)r, (uint16_t)count};
+        *cell = root + splits;
+    }
+    if (body->set_words)
+        descend(body, scratch, stride, count, true);
+    else
+        descend(body, scratch, stride, count, false);
+    for (size_t place = 0; place < count; place += rows)
+        for (size_t r = 0; r < rows; r++)
+            sums[r] += body->cells[scratch->reached[place + r]].leaf;
+}
+
+/* `split_cost` is roughly the cycles to sweep one split. */
+INLINE void add_trees(const Job *job, size_t stride, size_t rows, double *sums, double split_cost)
+{
+    const Body *body = job->body;
+    double words_per_split = (double)body->set_words / (body->head->cells / 2 + 1);
+    double sweeps = (double)((rows + LANES - 1) / LANES);
+    double most = stride < LANES ? 0
+        : WALK_COST * (double)rows / (sweeps * split_cost * (1 + words_per_split / 2));
+
+    for (uint32_t tree = 0, cell = 0; tree < body->head->trees;) {
+        uint32_t splits = body->trees[tree];
+        if (splits > most) {
+            walk(job, &tree, &cell, stride, rows, sums);
+            continue;
+        }
+        for (size_t r = 0; r < rows; r += LANES)
+            sweep(body, body->cells + cell + splits + 1, splits, job->scratch->ranks + r, stride,
+                  rows - r < LANES ? rows - r : LANES, sums + r);
+        tree += 1;
+        cell += 2 * splits + 1;
+    }
+}
+
+static double linked(uint32_t link, double sum)
+{
+    switch (link) {
+    case EXP: return exp(sum);
+    case EXPM1: return expm1(sum);
+    case SIGNED_SQUARE: return sum * fabs(sum);
+    default: return sum;
+    }
+}
+
+/* Returns how many values are not finite. */
+INLINE size_t score(const Job *job, double split_cost)
+{
+    const Body *body = job->body;
+    const Head *head = body->head;
+    size_t stride = block_stride(body, job->rows), not_finite = 0;
+    for (size_t first = 0; first < job->rows; first += stride) {
+        size_t rows = job->rows - first < stride ? job->rows - first : stride;
+        double *sums = job->results + first, *low = sums + job->rows, *high = low + job->rows;
+        for (size_t r = 0; r < rows; r++)
+            sums[r] = head->intercept;
+        for (const Slot *term = body->terms; term < body->terms + head->terms; term++)
+            add_term(body, term, job->matrix + term->feature * job->rows + first, rows, sums);
+        rank_block(job, first, rows, stride);
+        add_trees(job, stride, rows, sums, split_cost);
+        for (size_t r = 0; r < rows; r++) {
+            low[r] = linked(head->link, sums[r] + head->low);
+            high[r] = linked(head->link, sums[r] + head->high);
+            sums[r] = linked(head->link, sums[r]);
+            not_finite += !isfinite(sums[r]);
+        }
+    }
+    return not_finite;
+}
+
+#endif
