@@ -41,7 +41,8 @@ class Text:
                 text = decoder.decode(chunk)
                 yield text if index else text.lstrip("\ufeff")
                 lines += text.count("\n")
-            decoder.decode(b"", final=True)
+            decoder.errors = "replace"  # A file that is cut off may end in half a letter.
+            yield decoder.decode(b"", final=True)
         except UnicodeError as error:
             if isinstance(error, UnicodeDecodeError):
                 lines += error.object[: error.start].decode(self.encoding, "replace").count("\n")

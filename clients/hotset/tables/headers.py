@@ -60,7 +60,7 @@ def header_index(rows: Sequence[Cells], where: str, header_row: int | None) -> i
     best = wide[0]
     # A title of several cells gives way to a wider row of names, but a header never to data.
     for index in wide[1:4]:
-        if not _all_words(rows[index]):
+        if widths[best] >= usual or not _all_words(rows[index]):
             break
         if widths[index] > widths[best] and not _lacks_only_corner(rows[best], widths[index]):
             best = index
@@ -76,10 +76,14 @@ def _lacks_only_corner(row: Cells, width: int) -> bool:
     return not row[0] and len(filled(row)) == width - 1
 
 
+def check_width(columns: int, where: str) -> None:
+    if columns > MAX_COLUMNS:
+        raise ResourceExhaustedError(f"{where} has more than the limit of {MAX_COLUMNS:,} columns")
+
+
 def name_columns(header: Cells, where: str) -> dict[str, str]:
     """A distinct, printable name for each column, and its heading as it was typed."""
-    if len(header) > MAX_COLUMNS:
-        raise ResourceExhaustedError(f"{where} has more than the limit of {MAX_COLUMNS:,} columns")
+    check_width(len(header), where)
     stems = [tidy(heading or "") or f"column_{at}" for at, heading in enumerate(header, 1)]
     taken, copies = set(stems), Counter[str]()
     names: dict[str, str] = {}

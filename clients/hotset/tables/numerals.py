@@ -34,11 +34,12 @@ OTHER_MARK = {".": ",", ",": "."}
 _GAP = r"[ \xa0\u2009\u202f'\u2019]"
 _EXPONENT = r"(?:[eE][-+]?[0-9]+)"
 _DRESSED = (
-    r"^(?<minus>[-\u2212])?\+?\s*(?<before>[\p{L}\p{Sc}]{1,4}(?:\.\s|\b\.)??)??\s*(?<late>[-\u2212])?"
-    rf"(?<digits>[.,]?[0-9](?:[0-9.,]|{_GAP}[0-9])*{_EXPONENT}?)"
-    r"(?<thousands>[kK]\b)?\s*(?<after>[\p{L}\p{Sc}%][\p{L}\p{Sc}./ ²³]{0,15}(?:[23]|100 ?km)?)?$"
+    r"^(?<minus>[-\u2212])?\+?\s*(?<before>\p{L}{0,3}\p{Sc}|\p{L}{1,4}\.?)?\s*(?<late>[-\u2212])?"
+    rf"(?<digits>[.,]?[0-9](?:[0-9.,]|{_GAP}[0-9])*{_EXPONENT}?)(?<thousands>[kK]\b)?\s*"
+    r"(?<after>[\p{L}\p{Sc}%][\p{L}\p{Sc}./ ²³]{0,15}(?:[23]|100 ?km)?)?$"
 )
 _DASH_FOR_CENTS = r"([0-9])[.,][-\u2013]{1,2}"
+_TRUTH = {"true": 1.0, "false": 0.0}
 _PLAIN = r"^[0-9]+(?:\.[0-9]+)?$"
 
 
@@ -108,7 +109,8 @@ class Tally:
         tally = cls()
         for index, unit, count, example, variety in forms.sort("form", "unit").iter_rows():
             known = index is not None
-            form = Form(*_SHAPES[index][:2], unit) if known else Form(Shape.TEXT, "", "")
+            shape, mark, _ = _SHAPES[index] if known else (Shape.TEXT, "", "")
+            form = Form(shape, mark, unit if known else "")
             tally.counts[form] += count
             tally.examples.setdefault(form, example)
             tally.variety += variety * known
@@ -153,7 +155,7 @@ def parse_numbers(series: pl.Series, style: NumberStyle) -> tuple[Floats, NDArra
 
 
 def _dissect(distinct: pl.DataFrame) -> pl.DataFrame:
-    """Beside each `cell`: its `digits`, `form` (an index of _SHAPES), `unit`, `scale`, `missing`."""
+    """Beside each `cell`: `digits`, `form` (an index of _SHAPES), `unit`, `scale`, `missing`."""
     plain = distinct["cell"].str.contains(_PLAIN)
     bare = distinct.filter(plain).with_columns(
         digits="cell", unit=pl.lit(""), scale=1.0, missing=False
@@ -175,9 +177,9 @@ def _undress(distinct: pl.DataFrame) -> pl.DataFrame:
     trimmed = distinct["cell"].str.strip_chars(PADDING)
     parts = trimmed.str.replace(_DASH_FOR_CENTS, "$1").str.extract_groups(_DRESSED).struct.unnest()
     before, after = (_canonical_units(parts[side]) for side in ("before", "after"))
-    # Only money goes before a number: "A4" and "X5" are names.
-    money = [unit for unit in before.unique() if unit and units.kind_of(unit) == "money"]
-    sound = (before == "") | (before.is_in(money) & ((after == "") | (after == before)))
+    # Few units go before a number: "A4" and "L200" are names.
+    leading = [unit for unit in before.unique() if unit == "km" or units.kind_of(unit) == "money"]
+    sound = (before == "") | (before.is_in(leading) & ((after == "") | (after == before)))
     sign = pl.when(pl.coalesce("minus", "late").is_null()).then(1.0).otherwise(-1.0)
     return distinct.hstack(
         parts.select(
@@ -210,4 +212,5 @@ def _evaluate(parts: pl.DataFrame, style: NumberStyle) -> pl.DataFrame:
         * pl.col("scale")
         * pl.col("unit").replace_strict(factors, return_dtype=pl.Float64)
     )
+    value = value.fill_null(pl.col("cell").str.to_lowercase().replace_strict(_TRUTH, default=None))
     return parts.select("cell", value=value, unreadable=value.is_null() & ~pl.col("missing"))

@@ -1,7 +1,7 @@
 """What every format's reader gives: a header, and blocks of rows that can be read again."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -12,7 +12,6 @@ FAULT = "\tfault"
 """Why the row is malformed. Blocks without such a row may lack the column."""
 FILE = "\tfile"
 
-BLOCK_ROWS = 50_000
 MAX_ROW_BYTES = 2**20
 
 
@@ -33,4 +32,10 @@ class Source:
     types: dict[str, pl.DataType] | None = None
     """Set for formats whose columns have types. Elsewhere every cell is text."""
     delimiter: str = ""
-    encoding: str = ""
+    notes: list[str] = field(default_factory=list)
+    """Guesses that the user should hear of."""
+    keeps_empty_rows: bool = False
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)

@@ -15,6 +15,8 @@ from io import BufferedIOBase
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import xxhash
+
 from hotset_store.errors import InvalidArgumentError, NotFoundError
 
 STANDARD = "-"
@@ -31,7 +33,19 @@ _DECOMPRESSORS: dict[bytes, Callable[[Path], BufferedIOBase]] = {
 class Stream:
     name: str
     path: Path
-    decompressor: Callable[[Path], BufferedIOBase] | None = None
+    decompressor: Callable[[Path], BufferedIOBase] | None
+    stamp: tuple[int, int]
+
+    def digest(self) -> str:
+        digest = xxhash.xxh3_128()
+        with self.path.open("rb") as file:
+            while chunk := file.read(CHUNK_BYTES):
+                digest.update(chunk)
+        return digest.hexdigest()
+
+    def check_unchanged(self) -> None:
+        if _stamp(self.path) != self.stamp:
+            raise InvalidArgumentError(f"{self.name} changed while it was being read")
 
     def chunks(self, size: int | None = None) -> Iterator[bytes]:
         with self.decompressor(self.path) if self.decompressor else self.path.open("rb") as file:
@@ -60,7 +74,12 @@ def open_stream(path: str, scratch: ExitStack) -> Stream:
     with stored.open("rb") as file:
         head = file.read(16)
     found = (opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic))
-    return Stream(name, stored, next(found, None))
+    return Stream(name, stored, next(found, None), _stamp(stored))
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_size, status.st_mtime_ns
 
 
 def scratch_folder(scratch: ExitStack) -> Path:

@@ -15,6 +15,12 @@ _STRAYS = 0.02
 _SURE = (Shape.DECIMAL, Shape.THREE_PLACES, Shape.GROUPED)
 
 
+class AmbiguousColumnError(InvalidArgumentError):
+    def __init__(self, doubt: str, remedy: str) -> None:
+        super().__init__(f"{doubt}. {remedy}")
+        self.doubt = doubt
+
+
 def is_numeric(tally: Tally) -> bool:
     """Whether a column that nothing else is known about holds numbers rather than names."""
     unit = _commonest_unit(tally)
@@ -127,10 +133,11 @@ class Evidence:
         decimal, grouping = (
             shlex.quote(f"{self.column}={mark}") for mark in (form.mark, OTHER_MARK[form.mark])
         )
-        return InvalidArgumentError(
+        return AmbiguousColumnError(
             f"{self.where}: column {quoted(self.column)} is ambiguous: in {quoted(cell.strip())},"
-            f' "{form.mark}" may mark decimals or thousands. Pass --decimal {decimal} if it marks'
-            f" decimals, or --decimal {grouping} if it marks thousands"
+            f' "{form.mark}" may mark decimals or thousands',
+            f"Pass --decimal {decimal} if it marks decimals,"
+            f" or --decimal {grouping} if it marks thousands",
         )
 
 
@@ -145,7 +152,7 @@ def _has_fixed_places(tally: Tally, mark: str) -> bool:
 
 def mixed_units(where: str, column: str, unit: str, rival: str) -> InvalidArgumentError:
     effect = "convert it all" if units.factor(rival, unit) else f"read only what is in {unit}"
-    return InvalidArgumentError(
-        f"{where} {quoted(column)} mixes {unit} and {rival}."
-        f" Pass --units {shlex.quote(f'{column}={unit}')} to {effect}"
+    return AmbiguousColumnError(
+        f"{where} {quoted(column)} mixes {unit} and {rival}",
+        f"Pass --units {shlex.quote(f'{column}={unit}')} to {effect}",
     )

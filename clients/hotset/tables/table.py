@@ -15,11 +15,14 @@ from hotset.tables.formats.detect import open_source
 from hotset.tables.numerals import NumberStyle, Tally, parse_numbers
 from hotset.tables.options import ReadOptions
 from hotset.tables.source import FAULT, FILE, ROW, Source, literal_flag
+from hotset.tables.streams import Stream, open_stream
 from hotset.tables.styles import Evidence, is_numeric, mixed_units
 from hotset.tables.values import PADDING, as_text
 from hotset.tables.window import Window
 from hotset_store.columns import Floats
 from hotset_store.errors import InvalidArgumentError, quoted
+
+_CELL_BYTES = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +40,12 @@ def open_table(
     """Open files of any supported format as one table. The path "-" is standard input."""
     options = options or ReadOptions()
     with ExitStack() as scratch:
-        yield Table([open_source(fspath(path), options, scratch) for path in paths], options)
+        streams = [open_stream(fspath(path), scratch) for path in paths]
+        yield read_streams(streams, options, scratch)
+
+
+def read_streams(streams: Sequence[Stream], options: ReadOptions, scratch: ExitStack) -> "Table":
+    return Table([open_source(stream, options, scratch) for stream in streams], options)
 
 
 class Table:
@@ -92,17 +100,25 @@ class Table:
             )
         return column
 
+    def require(self, name: str) -> str:
+        """As `find`, for a column that every file must have."""
+        column = self.find(name)
+        for file, source in enumerate(self.sources):
+            headers.find(column, self.columns_of(file), source.name)
+        return column
+
+    def notes(self) -> list[str]:
+        """What was guessed or converted so far that the user should hear of."""
+        return [f"{source.name}: {note}" for source in self.sources for note in source.notes]
+
     def columns_of(self, file: int) -> list[str]:
         return list(self._names[file].values())
 
     def read(self) -> Window:
         return self._window([block for file in self._files() for block in self._blocks(file)])
 
-    def windows(self, rows: int, *, skip: int = 0) -> Iterator[Window]:
-        """The rows after the first `skip`, at most `rows` at a time.
-
-        The files that share a window have the same columns.
-        """
+    def windows(self, rows: int) -> Iterator[Window]:
+        """At most `rows` at a time. The files that share a window have the same columns."""
         held: list[pl.DataFrame] = []
         room = rows
         for file in self._files():
@@ -110,7 +126,6 @@ class Table:
                 yield self._window(held)
                 held, room = [], rows
             for block in self._blocks(file):
-                block, skip = block.slice(skip), max(skip - block.height, 0)
                 while block.height:
                     held.append(block.head(room))
                     block, room = block.slice(room), room - held[-1].height
@@ -133,7 +148,9 @@ class Table:
         renames = names | {literal_flag(own): literal_flag(name) for own, name in names.items()}
         sizes = Counter[str]()
         for raw in self.sources[file].blocks():
-            block = _without_empty_rows(raw.rename(renames, strict=False), list(names.values()))
+            block = raw.rename(renames, strict=False)
+            if not self.sources[file].keeps_empty_rows:
+                block = _without_empty_rows(block, list(names.values()))
             sizes.update(rows=block.height, empty=raw.height - block.height)
             for cells in block.select(names.values()):
                 if cells.dtype != self.schema[cells.name]:
@@ -152,6 +169,11 @@ class Table:
                     pass
         total = sum(self._sizes.values(), Counter[str]())
         return total["rows"], total["empty"]
+
+    def row_bytes(self) -> int:
+        """About how much memory a row takes, going by the first ones."""
+        block = next(self._blocks(0), pl.DataFrame())
+        return int(block.estimated_size() / max(block.height, 1)) + _CELL_BYTES * len(self.columns)
 
     def survey(self, columns: Iterable[str]) -> None:
         """Tally these columns in one pass, to spare `numbers` a pass for each."""
@@ -195,21 +217,25 @@ class Table:
     def numbers(self, window: Window, column: str, unit: str | None = None) -> Numbers:
         """A window's column as numbers, with each file read in its own style.
 
-        They are converted to `unit` if one is given. Otherwise the files must agree on theirs.
+        `unit` is a model's, which they are converted to; "" if it has none, in which case the
+        files must agree on theirs. With None, there is no model yet and any unit will do.
         """
-        unit = self._common_unit(column) if unit is None else unit
+        if not unit:
+            written = self._common_unit(column)
+            unit = written if unit is None else ""
         values, unreadable = np.empty(len(window)), np.empty(len(window), np.bool_)
         flags = window.literals(column)
         for file, rows in window.by_file():
             style, cells = self.style(file, column), window.frame[column][rows]
-            if units.factor(style.unit, unit) is None and not units.kind_of(style.unit):
+            if style.unit != unit and not units.kind_of(style.unit):
                 style = replace(style, unit="")
             values[rows], unreadable[rows] = parse_numbers(cells, style)
             if flags is not None:
                 exact = _literal_numbers(cells, flags[rows]).to_numpy()
                 sure = np.isfinite(exact)
                 values[rows][sure], unreadable[rows][sure] = exact[sure], False
-            values[rows] *= self._conversion(file, column, style.unit, unit)
+            if style.unit not in ("", unit):
+                values[rows] *= _conversion(self.sources[file], column, style.unit, unit)
         return Numbers(values, unreadable, unit)
 
     def _common_unit(self, column: str) -> str:
@@ -219,14 +245,19 @@ class Table:
             raise mixed_units("from file to file, column", column, unit, rivals[0])
         return unit
 
-    def _conversion(self, file: int, column: str, written: str, wanted: str) -> float:
-        factor = units.factor(written, wanted)
-        if factor is None:
-            raise InvalidArgumentError(
-                f"{self.sources[file].name}: column {quoted(column)} is in {written},"
-                f" which cannot be converted to the {wanted} that the models were trained on"
-            )
-        return factor
+
+def _conversion(source: Source, column: str, written: str, wanted: str) -> float:
+    stated = f"column {quoted(column)} is in {written}"
+    factor = units.factor(written, wanted)
+    if factor is None:
+        raise InvalidArgumentError(
+            f"{source.name}: {stated}, which cannot be converted to the models' {wanted}"
+        )
+    if wanted:
+        source.note(f"{stated}, and was converted to the models' {wanted}")
+    elif units.has_rivals(written):
+        source.note(f"{stated}, and was taken as it is, since the models record no unit")
+    return factor
 
 
 def _literal_numbers(cells: pl.Series, flags: pl.Series) -> pl.Series:

@@ -1,5 +1,7 @@
 """The units and currencies that people write beside numbers."""
 
+# ruff: noqa: RUF001
+
 import unicodedata
 
 # Each unit's size in the first unit of its kind, and its other spellings.
@@ -76,6 +78,11 @@ def kind_of(unit: str) -> str | None:
     if len(unit) == 1 and unicodedata.category(unit) == "Sc":
         return "money"
     return _KINDS.get(unit)
+
+
+def has_rivals(unit: str) -> bool:
+    """Whether the same thing is also measured in other units."""
+    return unit in _SIZES
 
 
 def factor(unit: str, wanted: str) -> float | None:

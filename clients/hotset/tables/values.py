@@ -12,7 +12,7 @@ from hotset_store.keys import join_key
 PADDING = " \t\r\n\v\f\xa0\u2007\u2009\u202f\u200b\u3000\ufeff"
 
 MISSING = frozenset(
-    {"", "n/a", "n.a.", "n.a", "n/d", "k.a.", "н/д", "null", "(null)", "nan", "<na>", "\\n"}  # noqa: RUF001
+    {"", "n/a", "n.a.", "n.a", "n/d", "k.a.", "н/д", "null", "(null)", "nan", "<na>", "\\n"}
     | {"-", "--", "---", "\u2013", "\u2014", "?", "(blank)"}
     | {"#n/a", "#na", "#nv", "#null!", "#value!", "#div/0!", "#ref!", "#num!", "#name?"}
 )

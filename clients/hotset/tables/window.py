@@ -6,6 +6,7 @@ from functools import cached_property
 import polars as pl
 
 from hotset.tables.source import FAULT, FILE, ROW, literal_flag
+from hotset_store.columns import Rows
 
 
 class Window:
@@ -17,6 +18,9 @@ class Window:
 
     def __len__(self) -> int:
         return self._block.height
+
+    def __getitem__(self, rows: Rows) -> "Window":
+        return Window(self._block[rows], self.frame.columns, self._files)
 
     @cached_property
     def faults(self) -> dict[int, str]:

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import islice
+from itertools import dropwhile, islice
 
 import numpy as np
 import polars as pl
@@ -40,18 +40,23 @@ def open_delimited(text: Text, options: ReadOptions) -> Source:
         start=sum(record.length for record in first[: index + 1]),
         first_row=index + 2,
     )
-    return Source(name, headings, body.blocks, delimiter=delimiter, encoding=text.encoding)
+    return Source(name, headings, body.blocks, delimiter=delimiter)
 
 
 def _sniff(head: str, count: int) -> str:
     """The delimiter that cuts the most rows into one number of cells; of those, the most cells."""
 
     def merit(delimiter: str) -> tuple[int, int]:
-        rows = [record.cells for record in islice(records(head, delimiter), count)]
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        return max(((rows, width) for width, rows in widths.items()), default=(0, 0))
+        found = islice(records(head, delimiter), count)
+        widths = [len(record.cells) for record in found if headers.filled(record.cells)]
+        cut = list(dropwhile(lambda width: width == 1, widths))
+        if cut != widths and cut.count(1) >= len(cut) / 2:
+            return 0, 0  # A list of one column, in which a few cells hold this mark.
+        counts = Counter(width for width in cut if width > 1)
+        return max(((rows, width) for width, rows in counts.items()), default=(0, 0))
 
-    return max((mark for mark in _DELIMITERS if mark in head), key=merit, default=",")
+    merits = {mark: merit(mark) for mark in _DELIMITERS if mark in head}
+    return max((mark for mark in merits if any(merits[mark])), key=merits.__getitem__, default=",")
 
 
 def _too_long(name: str, row: int) -> ResourceExhaustedError:
@@ -91,7 +96,7 @@ class _Body:
             return None
         block = pl.read_csv(
             # Polars takes liberties with a first line: it may be blank, or look compressed.
-            self.delimiter.join("x" * len(self.columns)).encode() + b"\n" + data[:end],
+            self.delimiter.join("a" * len(self.columns)).encode() + b"\n" + data[:end],
             has_header=False,
             separator=self.delimiter,
             schema=dict.fromkeys(self.columns, pl.String),

@@ -3,12 +3,34 @@
 from contextlib import ExitStack
 
 from hotset.tables.encodings import open_text
+from hotset.tables.formats import json_rows, parquet
 from hotset.tables.formats.delimited import open_delimited
 from hotset.tables.options import ReadOptions
 from hotset.tables.source import Source
-from hotset.tables.streams import open_stream
+from hotset.tables.streams import Stream
+from hotset_store.errors import InvalidArgumentError
+
+_ZIP = b"PK\x03\x04"
+_COMPOUND_FILE = b"\xd0\xcf\x11\xe0"
 
 
-def open_source(path: str, options: ReadOptions, scratch: ExitStack) -> Source:
-    stream = open_stream(path, scratch)
-    return open_delimited(open_text(stream, options.encoding), options)
+def open_source(stream: Stream, options: ReadOptions, scratch: ExitStack) -> Source:
+    magic = stream.head(5)
+    if magic.startswith(parquet.MAGIC) and not magic[4:].decode("latin-1").isprintable():
+        return parquet.open_parquet(stream.unpacked(scratch), stream.name)
+    if magic.startswith(_ZIP):
+        from hotset.tables.formats.workbook import open_workbook  # openpyxl is slow to import.
+
+        return open_workbook(stream.unpacked(scratch), stream.name, options, scratch)
+    if magic.startswith(_COMPOUND_FILE):
+        raise InvalidArgumentError(
+            f"{stream.name} is an xls or password-protected workbook; save it as plain xlsx or CSV"
+        )
+    text = open_text(stream, options.encoding)
+    if json_rows.OPENING.match(text.head(4096)):
+        source = json_rows.open_json(text, scratch)
+    else:
+        source = open_delimited(text, options)
+    if not options.encoding and not text.encoding.startswith("utf"):
+        source.note(f"read as {text.encoding}; if letters look wrong, pass --encoding")
+    return source

@@ -1,0 +1,7 @@
+"""Pricing whole files and data frames. `docs/scoring.md` describes what users see."""
+
+from hotset.scoring.files import score_files
+from hotset.scoring.segments import Segmenting
+from hotset.scoring.summary import Summary
+
+__all__ = ["Segmenting", "Summary", "score_files"]
