@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 Key: TypeAlias = Hashable
 Floats: TypeAlias = NDArray[np.float64]
-Ints: TypeAlias = NDArray[np.intp]
 
 Learned: TypeAlias = dict[str, Any]
 """What outlives a restart: each value is a NumPy array of numbers, or plain JSON data."""

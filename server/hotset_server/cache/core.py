@@ -4,6 +4,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Generic, NamedTuple, TypeVar, cast
 
 from hotset_server.cache.context import Context, Key, Learned
@@ -106,6 +107,9 @@ class Cache(Generic[K, V]):
     def __len__(self) -> int:
         return len(self._entries)
 
+    def __iter__(self) -> Iterator[K]:
+        return cast("Iterator[K]", iter(self._entries))
+
     def __contains__(self, key: object) -> bool:
         return key in self._entries
 
@@ -132,11 +136,6 @@ class Cache(Generic[K, V]):
     def peek(self, key: K) -> V | None:
         entry = self._entries.get(key)
         return None if entry is None else entry.value
-
-    def touch(self, key: K) -> None:
-        """An access that the policy learns from, but that is neither a hit nor a miss."""
-        self._clock.now += 1
-        self._policy.request(key)
 
     def put(self, key: K, value: V, cost: float = 1.0, *, size: int, bulk: bool = False) -> bool:
         """Keep a value if the policy will have it, and say whether it did. Not an access.
@@ -257,12 +256,13 @@ class Cache(Generic[K, V]):
         if shortfall <= 0:
             return []
         if pinned:
-            return self._choose(shortfall, self._unpinned(item.key), math.inf)
+            return self._choose(shortfall, self._unpinned(), math.inf)
         if bulk:
             return self._choose(shortfall, self._bulk_victims(), math.inf)
-        if bid is None:
-            return self._choose(shortfall, self._unpinned(item.key), self._policy.bid(item))
-        return self._choose(shortfall, self._unpinned(None), bid)
+        if bid is not None:
+            return self._choose(shortfall, self._unpinned(), bid)
+        bid, ranked = self._policy.challenge(item)
+        return self._choose(shortfall, chain(self._bulk_victims(), ranked), bid)
 
     def _choose(
         self, shortfall: int, candidates: Iterator[tuple[Key, float]], bid: float
@@ -274,19 +274,26 @@ class Cache(Generic[K, V]):
             victims.append(key)
             shortfall -= self._entries[key].size
             if shortfall <= 0:
-                return victims
+                return self._spare(victims, -shortfall) if self._policy.THRIFTY else victims
         return None
+
+    def _spare(self, victims: list[Key], surplus: int) -> list[Key]:
+        needed = []
+        for key in reversed(victims):
+            if self._entries[key].size > surplus or key in self._bulk:
+                needed.append(key)
+            else:
+                surplus -= self._entries[key].size
+        return needed[::-1]
 
     def _bulk_victims(self) -> Iterator[tuple[Key, float]]:
         return ((key, -math.inf) for key in self._bulk)
 
-    def _unpinned(self, newcomer: Key | None) -> Iterator[tuple[Key, float]]:
-        if self._bulk:
-            yield from self._bulk_victims()
-        yield from self._policy.victims(newcomer)
+    def _unpinned(self) -> Iterator[tuple[Key, float]]:
+        return chain(self._bulk_victims(), self._policy.victims(None))
 
     def _everyone(self) -> Iterator[tuple[Key, float]]:
-        yield from self._unpinned(None)
+        yield from self._unpinned()
         yield from ((key, 0.0) for key in self._entries if key in self._pins)
 
     def _insert(self, entry: _Entry[V], *, bulk: bool = False) -> None:

@@ -1,27 +1,129 @@
 """The names of the policies and predictors, and the reading of `policy:predictor`."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
 from hotset_server.cache.context import Context
+from hotset_server.cache.options import Option
+from hotset_server.cache.policies.adaptive import Adaptive
 from hotset_server.cache.policies.base import Policy
+from hotset_server.cache.policies.belady import Belady
+from hotset_server.cache.policies.cost_aware import CostAware
+from hotset_server.cache.policies.damped_frequency import DampedFrequency
+from hotset_server.cache.policies.gdsf import Gdsf
 from hotset_server.cache.policies.lru import Lru
+from hotset_server.cache.policies.marker import Marker
+from hotset_server.cache.policies.predicted import Predicted
+from hotset_server.cache.policies.predictive_marker import PredictiveMarker
+from hotset_server.cache.predictors.base import Predictor
+from hotset_server.cache.predictors.boosted import Boosted
+from hotset_server.cache.predictors.noisy import Noisy
+from hotset_server.cache.predictors.pleco import Pleco
+from hotset_server.cache.predictors.popularity import Popularity
+from hotset_store.errors import InvalidArgumentError, quoted, suggestion
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How a policy is built: alone, with a predictor, or either way."""
+
+    alone: type[Policy] | None = None
+    guided: Callable[[Context, Predictor], Policy] | None = None
+    simulator_only: bool = False
+
 
 DEFAULT_POLICY = "adaptive"
-POLICIES = dict.fromkeys(["lru", "adaptive", "damped-frequency", "predictive-marker"], Lru)
+DEFAULT_PREDICTOR = "popularity"
+
+POLICIES = {
+    "adaptive": Recipe(Adaptive),
+    "cost-aware": Recipe(CostAware),
+    "damped-frequency": Recipe(DampedFrequency),
+    "gdsf": Recipe(Gdsf),
+    "lru": Recipe(Lru, guided=Predicted),
+    "marker": Recipe(Marker),
+    "predictive-marker": Recipe(guided=PredictiveMarker),
+    "blind-oracle": Recipe(guided=Predicted, simulator_only=True),
+    "belady": Recipe(Belady, simulator_only=True),
+}
+
+PREDICTORS: dict[str, type[Predictor]] = {
+    "popularity": Popularity,
+    "pleco": Pleco,
+    "lightgbm": Boosted,
+    "noisy": Noisy,
+}
 
 
 @dataclass(frozen=True)
 class PolicySpec:
-    name: str
+    """A checked choice of policy, predictor and options."""
+
+    policy: str
+    predictor: str | None
     options: Mapping[str, object]
-    libraries: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return f"{self.policy}:{self.predictor}" if self.predictor else self.policy
+
+    @property
+    def libraries(self) -> tuple[str, ...]:
+        """The heavy packages that it will import."""
+        return PREDICTORS[self.predictor].LIBRARIES if self.predictor else ()
 
     def build(self, context: Context) -> Policy:
-        return POLICIES[self.name](replace(context, options=self.options))
+        recipe, context = POLICIES[self.policy], replace(context, options=self.options)
+        if self.predictor and recipe.guided:
+            return recipe.guided(context, PREDICTORS[self.predictor](context))
+        assert recipe.alone is not None
+        return recipe.alone(context)
 
 
 def parse_policy(
     text: str, options: Mapping[str, object] | None = None, *, simulator: bool = False
 ) -> PolicySpec:
-    return PolicySpec(text, options or {})
+    """Check `policy` or `policy:predictor` and its options, without importing anything heavy.
+
+    Options of other policies are checked and then left out, so that one table can serve several.
+    """
+    policy, colon, named = (part.strip() for part in text.lower().partition(":"))
+    recipe = POLICIES.get(policy)
+    if recipe is None:
+        known = [name for name, entry in POLICIES.items() if simulator or not entry.simulator_only]
+        raise _unknown("cache policy", policy, known)
+    if colon and not recipe.guided:
+        guided = ", ".join(name for name, entry in POLICIES.items() if entry.guided)
+        raise InvalidArgumentError(f"policy {policy} takes no predictor; these do: {guided}")
+    predictor = named if colon else None if recipe.alone else DEFAULT_PREDICTOR
+    if predictor is not None and predictor not in PREDICTORS:
+        known = [name for name, kind in PREDICTORS.items() if simulator or not kind.NEEDS_FUTURE]
+        raise _unknown("predictor", predictor, known)
+    if not simulator and (
+        recipe.simulator_only or (predictor and PREDICTORS[predictor].NEEDS_FUTURE)
+    ):
+        raise InvalidArgumentError(
+            f"policy {quoted(text)} is a yardstick for `hotset simulate` alone"
+        )
+    owner = PREDICTORS[predictor] if predictor else recipe.alone
+    assert owner is not None
+    given = _parse_options(options or {})
+    chosen = {name: given.get(name, option.default) for name, option in owner.OPTIONS.items()}
+    return PolicySpec(policy, predictor, chosen)
+
+
+def _parse_options(options: Mapping[str, object]) -> dict[str, object]:
+    known: dict[str, Option] = {}
+    for recipe in POLICIES.values():
+        known |= recipe.alone.OPTIONS if recipe.alone else {}
+    for predictor in PREDICTORS.values():
+        known |= predictor.OPTIONS
+    for name in options:
+        if name not in known:
+            raise _unknown("policy option", str(name), list(known))
+    return {name: known[name].parse(name, value) for name, value in options.items()}
+
+
+def _unknown(kind: str, word: str, known: list[str]) -> InvalidArgumentError:
+    hint = suggestion(word, known) or f"; choose from {', '.join(known)}"
+    return InvalidArgumentError(f"there is no {kind} {quoted(word)}{hint}")

@@ -25,6 +25,8 @@ class Policy(ABC):
     """
 
     OPTIONS: ClassVar[Mapping[str, Option]] = {}
+    THRIFTY: ClassVar[bool] = False
+    """Whether to spare a small victim when a later, larger one frees enough without it."""
 
     def __init__(self, context: Context) -> None:
         self.clock = context.clock
@@ -55,9 +57,9 @@ class Policy(ABC):
         """Whether the item should be kept even when there is room."""
         return True
 
-    def bid(self, item: Item) -> float:
-        """The newcomer may displace only residents that are each worth less than this."""
-        return math.inf
+    def challenge(self, item: Item) -> tuple[float, Iterator[tuple[Key, float]]]:
+        """A newcomer's bid and its `victims`, of which it displaces only those worth less."""
+        return math.inf, self.victims(item.key)
 
     def appraise(self, rate: float, size: int, cost: float) -> float:
         """The worth of an item that will get the share `rate` of the coming requests."""

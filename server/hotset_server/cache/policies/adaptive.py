@@ -1,0 +1,176 @@
+"""Hotset's own policy: keep what saves the most load time for its bytes.
+
+A resident's worth is `rate * cost / bytes`, where the rate comes from a model that is fitted to the
+traffic as it passes (see `cache.rates`). A newcomer is kept only if it is worth more than each
+resident it displaces.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import chain
+from typing import ClassVar
+
+import numpy as np
+
+from hotset_server.cache.context import Context, Floats, Key, Learned
+from hotset_server.cache.examples import Examples
+from hotset_server.cache.history import History
+from hotset_server.cache.options import Choice, Option
+from hotset_server.cache.policies.base import Item, Policy
+from hotset_server.cache.rates import BATCH, HALF_LIVES, RateModel, Singles
+from hotset_server.cache.worker import Learner
+
+_SEAT = np.dtype([("row", np.intp), ("density", float), ("promised", float), ("until", float)])
+_FRESH = 24
+_SUSPECTS = 12
+_STEPS_PER_FIT = 4
+_FIT_BYTES = 400_000
+
+
+class Adaptive(Policy):
+    """Worths change with every request, so no heap can hold them.
+
+    A miss instead values a few dozen residents afresh: the cheapest of the last survey (the
+    suspects) and a rotating sample of the others. Its cost does not depend on how many there are.
+    """
+
+    OPTIONS: ClassVar[Mapping[str, Option]] = {"objective": Choice(("load-time", "hit-rate"))}
+    THRIFTY = True
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._counts_cost = context.options["objective"] == "load-time"
+        self._random = np.random.default_rng(context.seed)
+        self._learner = Learner(context, RateModel.untrained(self._random))
+        self._history = History(HALF_LIVES, self._rates)
+        self._examples = Examples(self._history.table.shape[1])
+        # The policy's own clock, as the model needs to know how long it has been counting.
+        self._now = 1
+        self._next_fit = 0
+        self._sampled_share = 1.0
+        self._example_credit = 0.0
+        # Residents fill the first seats without gaps, and the next is for a newcomer.
+        self._seats = np.zeros(64, _SEAT)
+        self._keys: list[Key] = []
+        self._seat_of: dict[Key, int] = {}
+        self._suspects: list[int] = []
+        self._turn = 0
+        self._promises_end = 0.0
+
+    def request(self, key: Key) -> None:
+        now = self._now = self._now + 1
+        row = self._history.record(key, now)
+        self._examples.note_return(key, now)
+        self._example_credit += self._sampled_share
+        if self._example_credit >= 1:
+            self._example_credit -= 1
+            self._examples.add(key, self._history.table[row])
+            if now >= self._next_fit:
+                self._refit()
+
+    def add(self, item: Item) -> None:
+        self._seat_of[item.key] = len(self._keys)
+        self._history.hold(self._seat_newcomer(item))
+        self._keys.append(item.key)
+        if len(self._keys) == len(self._seats):
+            self._seats = np.concatenate([self._seats, np.zeros_like(self._seats)])
+
+    def remove(self, key: Key) -> None:
+        seat = self._seat_of.pop(key)
+        self._history.release(self._seats["row"].item(seat))
+        last = self._keys.pop()
+        if seat < len(self._keys):
+            self._keys[seat], self._seat_of[last] = last, seat
+            self._seats[seat] = self._seats[len(self._keys)]
+
+    def evict(self, victim: Key, newcomer: Key | None) -> None:
+        self._turn += newcomer is None  # no `challenge` has moved the sample on
+        self.remove(victim)
+
+    def challenge(self, item: Item) -> tuple[float, Iterator[tuple[Key, float]]]:
+        self._seat_newcomer(item)
+        seats = self._sample(_FRESH)
+        *worths, bid = self._worths([*seats, len(self._keys)])
+        survey = sorted(zip(worths, seats, strict=True))[:_SUSPECTS]
+        self._suspects = [seat for _, seat in survey]
+        self._turn += 1
+        cheapest = survey[: _SUSPECTS // 2]
+        first = ((self._keys[seat], worth) for worth, seat in cheapest)
+        return bid, chain(first, self._cheapest_but(self._suspects[: len(cheapest)]))
+
+    def victims(self, newcomer: Key | None) -> Iterator[tuple[Key, float]]:
+        return self._cheapest_but([])
+
+    def appraise(self, rate: float, size: int, cost: float) -> float:
+        return rate * (cost if self._counts_cost else 1) / size
+
+    def vouch(self, item: Item, worth: float) -> None:
+        # By three mean gaps, a promise that was good has come true nineteen times in twenty.
+        until = self._now + 3 * self.appraise(1, item.size, item.cost) / worth
+        seat = self._seat_of[item.key]
+        self._seats["promised"][seat], self._seats["until"][seat] = worth, until
+        self._promises_end = max(self._promises_end, until)
+
+    @property
+    def overhead_bytes(self) -> int:
+        learning = self._history.overhead_bytes + self._examples.overhead_bytes + _FIT_BYTES
+        return learning + self._seats.nbytes + 150 * len(self._keys)
+
+    def learned(self) -> Learned:
+        model = self._learner.model
+        own = {"network": model.state, "steps": model.steps, "age": self._now}
+        return own | self._history.learned()
+
+    def recall(self, learned: Learned) -> None:
+        state = learned["network"].reshape(self._learner.model.state.shape)
+        self._learner.model = RateModel(state, int(learned["steps"]))
+        self._history.recall(learned)
+        self._now = int(learned["age"])
+        # The examples are gone, and the first few new ones would only spoil the model.
+        self._next_fit = self._now + min(self._now, 2048)
+
+    def close(self) -> None:
+        self._learner.close()
+
+    def _refit(self) -> None:
+        self._next_fit = self._now + min(32 + self._now // 16, 512)
+        # A large cache keeps its residents long, so its examples must reach as far back.
+        self._sampled_share = min(512 / (len(self._keys) + 1), 1) * self._random.uniform(0.9, 1)
+        if self._learner.collect():
+            lessons = self._examples.draw(_STEPS_PER_FIT * BATCH, self._random, self._now)
+            self._learner.start(partial(self._learner.model.fitted, lessons))
+
+    def _seat_newcomer(self, item: Item) -> int:
+        row = self._history.row(item.key, self._now)
+        self._seats[len(self._keys)] = row, self.appraise(1, item.size, item.cost), 0, 0
+        return row
+
+    def _cheapest_but(self, passed: list[int]) -> Iterator[tuple[Key, float]]:
+        """The more victims are wanted, the wider the survey, until it takes in everyone."""
+        done = set(passed)
+        while len(done) < len(self._keys):
+            wanted = 2 * len(done) + 4
+            width = 16 * wanted
+            seats = [seat for seat in self._sample(width) if seat not in done]
+            survey = sorted(zip(self._worths(seats), seats, strict=True))
+            for worth, seat in survey if width >= len(self._keys) else survey[:wanted]:
+                done.add(seat)
+                yield self._keys[seat], worth
+
+    def _sample(self, width: int) -> list[int]:
+        """The suspects, and up to `width` seats spread evenly over all."""
+        count = len(self._keys)
+        stride = -(-count // width) or 1
+        suspects = [seat for seat in self._suspects if seat < count]
+        return list({*suspects, *range(self._turn % stride, count, stride)})
+
+    def _worths(self, seats: list[int]) -> list[float]:
+        chosen = self._seats.take(seats)
+        worths = self._rates(self._history.table.take(chosen["row"], axis=0)) * chosen["density"]
+        if self._now < self._promises_end:
+            worths = np.maximum(worths, chosen["promised"] * (self._now < chosen["until"]))
+        listed: list[float] = worths.tolist()
+        return listed
+
+    def _rates(self, rows: Floats) -> Singles:
+        return self._learner.model.rates(rows, self._now)

@@ -1,0 +1,56 @@
+"""Marker (Fiat, Karp, Luby, McGeoch, Sleator and Young, 1991).
+
+A request marks its key, and a miss evicts a random unmarked one. When none is left, a new phase
+starts and all marks are cleared.
+"""
+
+from collections.abc import Iterator
+from random import Random
+
+from hotset_server.cache.context import Context, Key
+from hotset_server.cache.policies.base import Item, Policy
+from hotset_server.cache.ranking import Ranking
+
+
+class Marker(Policy):
+    """A mark is the number of its phase, so moving to the next clears them all at once.
+
+    Each mark comes with a lot. Evicting in order of lots is evicting at random.
+    """
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        self._phase = 0
+        self._random = Random(context.seed)
+        self._lots: Ranking[tuple[float, ...]] = Ranking()
+
+    def request(self, key: Key) -> None:
+        if key in self._lots and not self._is_marked(key):
+            self._mark(key)
+
+    def add(self, item: Item) -> None:
+        self._mark(item.key)
+
+    def remove(self, key: Key) -> None:
+        del self._lots[key]
+
+    def evict(self, victim: Key, newcomer: Key | None) -> None:
+        if self._is_marked(victim):
+            self._phase += 1
+        self.remove(victim)
+
+    def victims(self, newcomer: Key | None) -> Iterator[tuple[Key, float]]:
+        # All that a mark tells is one request within a phase, which spans at least one for each.
+        marked_worth = 1 / max(len(self._lots), 1)
+        for key, (phase, _) in self._lots.ascending():
+            yield key, marked_worth if phase == self._phase else marked_worth / 2
+
+    @property
+    def overhead_bytes(self) -> int:
+        return self._lots.overhead_bytes
+
+    def _is_marked(self, key: Key) -> bool:
+        return self._lots[key][0] == self._phase
+
+    def _mark(self, key: Key) -> None:
+        self._lots[key] = self._phase, self._random.random()
