@@ -1,10 +1,16 @@
 """What batch scoring needs of the models, whether they are on a server or in this process."""
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager, closing
 from typing import Protocol
 
+from hotset.client.blocking import Link
+from hotset.client.connection import Connection, read_token
 from hotset_store.columns import Batch, Prices
 from hotset_store.schema import Description
+
+# Patient enough to sit out a server's restart, and a message that loads hundreds of pickles.
+_TIMEOUT_SECONDS, _RETRIES = 600, 12
 
 
 class Pricer(Protocol):
@@ -19,3 +25,22 @@ class Pricer(Protocol):
 
         A `bulk` batch never displaces the models that online traffic is using.
         """
+
+
+def open_pricer(
+    *,
+    server: str | None = None,
+    store: str | None = None,
+    token_file: str | None = None,
+    tls_ca: str | None = None,
+    tls_cert: str | None = None,
+    tls_key: str | None = None,
+) -> AbstractContextManager[Pricer]:
+    """The models of a store, in this process; or else those of a server."""
+    if store is not None:
+        from hotset.local import local_pricer
+
+        return local_pricer(store)
+    token = read_token(token_file)
+    connection = Connection(server, _TIMEOUT_SECONDS, _RETRIES, token, tls_ca, tls_cert, tls_key)
+    return closing(Link(connection))

@@ -15,6 +15,7 @@ MAX_KEY_DEPTH = 16
 # `%` is escaped only where it would read as an escape, so that "100%" stays as it was typed.
 _NEEDS_ESCAPE = re.compile(r"/|%(?=2[5af])|\A\*\Z")
 _ESCAPE = re.compile(r"%(2[5af])")
+_WHOLE_NUMBER = re.compile(r"(-?[0-9]+)\.0+")
 
 
 def fold(text: str) -> str:
@@ -24,10 +25,15 @@ def fold(text: str) -> str:
 
 def join_key(values: Iterable[str | None]) -> str:
     """The key for one row's segment columns. A missing value leaves its part empty."""
-    return "/".join(
-        _NEEDS_ESCAPE.sub(lambda found: f"%{ord(found[0]):x}", fold(value or ""))
-        for value in values
-    )
+    return "/".join([_part(value or "") for value in values])
+
+
+def _part(value: str) -> str:
+    # Spreadsheets and data frames flip between 3 and 3.0, and scrapers between kinds of space.
+    part = " ".join(fold(value).split())
+    if whole_number := _WHOLE_NUMBER.fullmatch(part):
+        return whole_number[1]
+    return _NEEDS_ESCAPE.sub(lambda found: f"%{ord(found[0]):x}", part)
 
 
 def split_key(key: str) -> list[str]:

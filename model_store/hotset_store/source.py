@@ -1,6 +1,6 @@
 """Where a server gets its models: a store, or a plain folder of users' own files."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 from hotset_store.errors import UnavailableError
@@ -38,8 +38,8 @@ class Source(Protocol):
     def features(self, release: Release) -> tuple[Feature, ...] | None:
         """The model's features, or None if only loading it would tell."""
 
-    def changes(self, in_use: Collection[Release]) -> set[str] | None:
+    def changes(self, in_use: Callable[[], Sequence[str]]) -> set[str] | None:
         """The keys that may have changed since the last call, or None if any may have.
 
-        The first call starts the watch. `in_use` are the releases that it must not overlook.
+        The first call starts the watch. `in_use` lists the keys that it must not overlook.
         """

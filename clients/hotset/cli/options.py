@@ -1,8 +1,12 @@
 """Flags that several commands share."""
 
-from typing import Annotated
+from contextlib import closing
+from typing import TYPE_CHECKING, Annotated
 
 import typer
+
+if TYPE_CHECKING:
+    from hotset.client.blocking import Link
 
 DEFAULT_STORE = "./models"
 
@@ -28,3 +32,18 @@ TlsClientCert = Annotated[
 TlsClientKey = Annotated[
     str | None, typer.Option(metavar="FILE", help="The private key of that certificate.")
 ]
+
+
+def connect(
+    server: str | None,
+    token_file: str | None,
+    tls_ca: str | None,
+    tls_cert: str | None,
+    tls_key: str | None,
+) -> "closing[Link]":
+    """A link for a person who is waiting, so it soon gives up on an absent server."""
+    from hotset.client.blocking import Link
+    from hotset.client.connection import Connection, read_token
+
+    token = read_token(token_file)
+    return closing(Link(Connection(server, 60, 5, token, tls_ca, tls_cert, tls_key)))

@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -88,7 +88,7 @@ class Store:
         except DataLossError as error:
             raise DataLossError(f"{_name(release)}: {error}") from None
 
-    def changes(self, in_use: Collection[Release] = ()) -> set[str] | None:
+    def changes(self, in_use: Callable[[], Sequence[str]] = tuple) -> set[str] | None:
         self._manifest = read_manifest(self.blobs)
         return self._follower.poll(self._manifest)
 

@@ -158,7 +158,7 @@ class GetStatsRequest(_message.Message):
     def __init__(self) -> None: ...
 
 class Stats(_message.Message):
-    __slots__ = ("hits", "misses", "shadow_lru_misses", "evictions", "declined", "loads", "load_failures", "load_seconds", "rows", "fallbacks", "resident_models", "resident_bytes", "cache_budget_bytes", "rss_bytes", "peak_rss_bytes", "memory_limit_bytes", "loading", "leases", "predictor_failures", "prefetches", "prefetches_used", "prefetches_wasted", "policy", "kernel", "uptime_seconds", "load_errors")
+    __slots__ = ("hits", "misses", "shadow_lru_misses", "evictions", "declined", "loads", "load_failures", "load_seconds", "rows", "fallbacks", "resident_models", "resident_bytes", "cache_budget_bytes", "rss_bytes", "peak_rss_bytes", "memory_limit_bytes", "loading", "leases", "predictor_failures", "predictor_error", "forecasts", "prefetches", "prefetches_used", "prefetches_wasted", "policy", "kernel", "uptime_seconds", "load_errors")
     HITS_FIELD_NUMBER: _ClassVar[int]
     MISSES_FIELD_NUMBER: _ClassVar[int]
     SHADOW_LRU_MISSES_FIELD_NUMBER: _ClassVar[int]
@@ -178,6 +178,8 @@ class Stats(_message.Message):
     LOADING_FIELD_NUMBER: _ClassVar[int]
     LEASES_FIELD_NUMBER: _ClassVar[int]
     PREDICTOR_FAILURES_FIELD_NUMBER: _ClassVar[int]
+    PREDICTOR_ERROR_FIELD_NUMBER: _ClassVar[int]
+    FORECASTS_FIELD_NUMBER: _ClassVar[int]
     PREFETCHES_FIELD_NUMBER: _ClassVar[int]
     PREFETCHES_USED_FIELD_NUMBER: _ClassVar[int]
     PREFETCHES_WASTED_FIELD_NUMBER: _ClassVar[int]
@@ -204,6 +206,8 @@ class Stats(_message.Message):
     loading: int
     leases: int
     predictor_failures: int
+    predictor_error: str
+    forecasts: int
     prefetches: int
     prefetches_used: int
     prefetches_wasted: int
@@ -211,7 +215,7 @@ class Stats(_message.Message):
     kernel: str
     uptime_seconds: float
     load_errors: _containers.RepeatedCompositeFieldContainer[LoadError]
-    def __init__(self, hits: _Optional[int] = ..., misses: _Optional[int] = ..., shadow_lru_misses: _Optional[int] = ..., evictions: _Optional[int] = ..., declined: _Optional[int] = ..., loads: _Optional[int] = ..., load_failures: _Optional[int] = ..., load_seconds: _Optional[float] = ..., rows: _Optional[int] = ..., fallbacks: _Optional[int] = ..., resident_models: _Optional[int] = ..., resident_bytes: _Optional[int] = ..., cache_budget_bytes: _Optional[int] = ..., rss_bytes: _Optional[int] = ..., peak_rss_bytes: _Optional[int] = ..., memory_limit_bytes: _Optional[int] = ..., loading: _Optional[int] = ..., leases: _Optional[int] = ..., predictor_failures: _Optional[int] = ..., prefetches: _Optional[int] = ..., prefetches_used: _Optional[int] = ..., prefetches_wasted: _Optional[int] = ..., policy: _Optional[str] = ..., kernel: _Optional[str] = ..., uptime_seconds: _Optional[float] = ..., load_errors: _Optional[_Iterable[_Union[LoadError, _Mapping]]] = ...) -> None: ...
+    def __init__(self, hits: _Optional[int] = ..., misses: _Optional[int] = ..., shadow_lru_misses: _Optional[int] = ..., evictions: _Optional[int] = ..., declined: _Optional[int] = ..., loads: _Optional[int] = ..., load_failures: _Optional[int] = ..., load_seconds: _Optional[float] = ..., rows: _Optional[int] = ..., fallbacks: _Optional[int] = ..., resident_models: _Optional[int] = ..., resident_bytes: _Optional[int] = ..., cache_budget_bytes: _Optional[int] = ..., rss_bytes: _Optional[int] = ..., peak_rss_bytes: _Optional[int] = ..., memory_limit_bytes: _Optional[int] = ..., loading: _Optional[int] = ..., leases: _Optional[int] = ..., predictor_failures: _Optional[int] = ..., predictor_error: _Optional[str] = ..., forecasts: _Optional[int] = ..., prefetches: _Optional[int] = ..., prefetches_used: _Optional[int] = ..., prefetches_wasted: _Optional[int] = ..., policy: _Optional[str] = ..., kernel: _Optional[str] = ..., uptime_seconds: _Optional[float] = ..., load_errors: _Optional[_Iterable[_Union[LoadError, _Mapping]]] = ...) -> None: ...
 
 class LoadError(_message.Message):
     __slots__ = ("segment", "message", "time")

@@ -1,0 +1,188 @@
+"""`hotset models`: looking after a store."""
+
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import Annotated, Any
+
+import typer
+
+from hotset.cli.console import (
+    FAILED,
+    PARTLY_FAILED,
+    JsonFlag,
+    complain,
+    print_json,
+    print_table,
+    say,
+)
+from hotset.cli.options import DEFAULT_STORE, Store
+from hotset_store import modelfile
+from hotset_store.errors import DataLossError, HotsetError
+from hotset_store.sizes import format_size
+from hotset_store.source import Release
+from hotset_store.store import open_store, pruning
+from hotset_store.store.head import Head
+
+command = typer.Typer(help="Look after a store's models.", no_args_is_help=True)
+
+Segment = Annotated[str, typer.Argument(metavar="SEGMENT", help='Such as vw/golf, or "*".')]
+
+
+@command.command("list")
+def list_(store: Store = DEFAULT_STORE, as_json: JsonFlag = False) -> None:
+    """List each segment's current version."""
+    releases, damaged = [], []
+    for head in open_store(store).scan():
+        if not isinstance(head, Head):
+            damaged.append(head)
+        elif head.current:
+            releases.append(head.current)
+    releases.sort()
+    if as_json:
+        print_json([_describe(release) for release in releases])
+    else:
+        print_table(("segment", *_HEADER), ((r.key, *_cells(r)) for r in releases), "<><><")
+        memory = sum(release.footprint.resident for release in releases)
+        say(f"{len(releases):,} models, which would take {format_size(memory)} of RAM")
+    for error in damaged:
+        complain(str(error))
+    if damaged:
+        raise typer.Exit(PARTLY_FAILED)
+
+
+@command.command()
+def show(segment: Segment, store: Store = DEFAULT_STORE, as_json: JsonFlag = False) -> None:
+    """Show a segment's versions, and what its current model takes."""
+    opened = open_store(store)
+    head = opened.existing(segment)
+    model, damage = None, None
+    try:
+        model = opened.read(head.current, modelfile.inspect) if head.current else None
+    except DataLossError as error:
+        damage = error
+    if as_json:
+        versions = [_describe(release) for release in head.releases]
+        current = head.current_version
+        print_json({"segment": head.key, "version": current, "versions": versions, "model": model})
+    else:
+        say(f"segment {head.key}" + ("" if head.current else " (removed)"))
+        rows = ((*_cells(r), "current" if r == head.current else "") for r in head.releases)
+        print_table((*_HEADER, ""), rows, "><><<")
+        if model:
+            say()
+            _show_model(model)
+    if damage:
+        raise damage
+
+
+@command.command()
+def verify(
+    segments: Annotated[
+        list[str] | None, typer.Argument(metavar="[SEGMENT]...", help="By default, all.")
+    ] = None,
+    store: Store = DEFAULT_STORE,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check every kept version's checksum and structure. No pickle is run."""
+    opened = open_store(store)
+    whole, damaged = 0, []
+    for head in map(opened.existing, segments) if segments else opened.scan():
+        if not isinstance(head, Head):
+            damaged.append({"segment": None, "version": None, "error": str(head)})
+            continue
+        for release in head.releases:
+            try:
+                opened.read(release, modelfile.verify)
+                whole += 1
+            except HotsetError as error:
+                damaged.append(_describe(release) | {"error": str(error)})
+    if as_json:
+        print_json({"whole": whole, "damaged": damaged})
+    else:
+        for entry in damaged:
+            say(str(entry["error"]))
+        say(f"{whole:,} versions are whole, {len(damaged):,} damaged")
+    if damaged:
+        raise typer.Exit(PARTLY_FAILED if whole else FAILED)
+
+
+@command.command()
+def rollback(
+    segment: Segment,
+    to: Annotated[
+        int | None, typer.Option(metavar="VERSION", help="By default, the one before.")
+    ] = None,
+    store: Store = DEFAULT_STORE,
+    as_json: JsonFlag = False,
+) -> None:
+    """Make another version current, or bring back a removed segment."""
+    release = open_store(store).rollback(segment, to)
+    if as_json:
+        print_json(_describe(release))
+    else:
+        say(f"{release.key} is now at version {release.version}")
+
+
+@command.command()
+def remove(
+    segments: Annotated[list[str], typer.Argument(metavar="SEGMENT...")],
+    store: Store = DEFAULT_STORE,
+    as_json: JsonFlag = False,
+) -> None:
+    """Stop serving segments. Until the store is pruned, rollback brings them back."""
+    opened = open_store(store)
+    keys = [opened.existing(segment).key for segment in segments]
+    for key in keys:
+        opened.remove(key)
+    if as_json:
+        print_json({"removed": keys})
+    else:
+        say(f"removed {', '.join(keys)}")
+
+
+@command.command()
+def prune(
+    keep: Annotated[
+        int, typer.Option(min=1, help="Versions to keep of each segment, its current one included.")
+    ] = 2,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
+    store: Store = DEFAULT_STORE,
+    as_json: JsonFlag = False,
+) -> None:
+    """Delete old versions, removed segments' files, and what interrupted publishes left."""
+    pruned = pruning.prune(open_store(store), keep, dry_run=dry_run)
+    if as_json:
+        print_json(asdict(pruned))
+    else:
+        say(
+            f"{'would delete' if dry_run else 'deleted'} {pruned.versions:,} versions and "
+            f"{pruned.leftovers:,} leftover files: {format_size(pruned.bytes)}"
+        )
+
+
+_HEADER = ("version", "kind", "RAM", "published")
+
+
+def _cells(release: Release) -> tuple[str, ...]:
+    memory = format_size(release.footprint.resident)
+    return str(release.version), release.kind, memory, _published(release)
+
+
+def _published(release: Release) -> str:
+    return datetime.fromtimestamp(release.published, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def _describe(release: Release) -> dict[str, Any]:
+    return {
+        "segment": release.key,
+        "version": release.version,
+        "kind": release.kind,
+        "file": release.file,
+        "file_bytes": release.size,
+        "memory_bytes": release.footprint.resident,
+        "published": _published(release),
+    }
+
+
+def _show_model(model: dict[str, Any]) -> None:
+    print_table((), ((name, str(value)) for name, value in model.items()), "<<")

@@ -1,0 +1,71 @@
+"""`hotset predict`."""
+
+from typing import Annotated
+
+import typer
+
+from hotset.cli import options
+from hotset.cli.console import JsonFlag, note, print_json, say
+from hotset.client import rows
+from hotset_store.errors import quoted
+
+_NULLS = ("", "null")
+
+
+def command(
+    segment: Annotated[str, typer.Argument(metavar="SEGMENT", help="Such as vw/golf.")],
+    features: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="NAME=VALUE...", help="NAME= or NAME=null is a missing value."),
+    ] = None,
+    server: options.Server = None,
+    no_fallback: Annotated[
+        bool, typer.Option("--no-fallback", help="Fail rather than use a parent or global model.")
+    ] = False,
+    as_json: JsonFlag = False,
+    token_file: options.TokenFile = None,
+    tls_ca: options.TlsCa = None,
+    tls_cert: options.TlsClientCert = None,
+    tls_key: options.TlsClientKey = None,
+) -> None:
+    """Ask a server for one price, as in: hotset predict vw/golf year=2017 mileage=42000"""
+    call = rows.predict_call(segment, _read_pairs(features or []), not no_fallback)
+    with options.connect(server, token_file, tls_ca, tls_cert, tls_key) as link:
+        reply = link.send(call)
+    price = rows.read_reply(reply)
+    if as_json:
+        print_json(
+            {
+                "prediction": price.value,
+                "prediction_low": price.low,
+                "prediction_high": price.high,
+                "model": price.model,
+                "version": price.version,
+                "fallback": price.fallback,
+                "unseen": list(reply.unseen),
+            }
+        )
+        return
+    say(_figure(price.value))
+    if price.low is not None and price.high is not None:
+        say(f"80% interval: {_figure(price.low)} to {_figure(price.high)}")
+    say(f"model: {price.model}@{price.version}" + (" (a fallback)" if price.fallback else ""))
+    for name in reply.unseen:
+        note(f"note: the model never saw this {name} in training")
+
+
+def _read_pairs(pairs: list[str]) -> dict[str, str | None]:
+    """Everything goes as text, since only the model knows whether 007 is a number."""
+    features: dict[str, str | None] = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not (name and equals):
+            raise typer.BadParameter(f"{quoted(pair)} is not NAME=VALUE, as in year=2017")
+        if name in features:
+            raise typer.BadParameter(f"{quoted(name)} is given twice")
+        features[name] = None if value.strip().lower() in _NULLS else value
+    return features
+
+
+def _figure(value: float) -> str:
+    return f"{value:.2f}" if abs(value) >= 100 else f"{value:.6g}"

@@ -1,0 +1,67 @@
+"""`hotset stats`."""
+
+from collections.abc import Iterator
+
+from hotset.cli import options
+from hotset.cli.console import JsonFlag, print_json, print_table, say
+from hotset.client import control
+from hotset.client.control import Report
+from hotset_store.sizes import format_size
+
+
+def command(
+    server: options.Server = None,
+    as_json: JsonFlag = False,
+    token_file: options.TokenFile = None,
+    tls_ca: options.TlsCa = None,
+    tls_cert: options.TlsClientCert = None,
+    tls_key: options.TlsClientKey = None,
+) -> None:
+    """Show a server's cache and memory figures."""
+    with options.connect(server, token_file, tls_ca, tls_cert, tls_key) as link:
+        stats = control.report(link.send(control.STATS))
+    if as_json:
+        print_json(stats)
+        return
+    print_table((), summary(stats), "<<")
+    for error in stats["load_errors"][:5]:
+        say(f"failed to load {error['segment']}: {error['message']}")
+
+
+def summary(stats: Report) -> Iterator[tuple[str, str]]:
+    size = {name: format_size(value) for name, value in stats.items() if name.endswith("_bytes")}
+    hits, misses, lru_misses = stats["hits"], stats["misses"], stats["shadow_lru_misses"]
+
+    def hit_rate(missed: int) -> str:
+        return f"{1 - missed / (hits + misses):.1%}" if hits + misses else "-"
+
+    yield (
+        "hit rate",
+        f"{hit_rate(misses)} ({hits:,} hits, {misses:,} misses) with {stats['policy']}",
+    )
+    yield "LRU would have", f"{hit_rate(lru_misses)} ({lru_misses:,} misses)"
+    yield (
+        "cache",
+        f"{stats['resident_models']:,} models in {size['resident_bytes']} "
+        f"of {size['cache_budget_bytes']}",
+    )
+    yield (
+        "memory",
+        f"{size['rss_bytes']} now, {size['peak_rss_bytes']} at its peak, "
+        f"limit {size['memory_limit_bytes']}",
+    )
+    yield (
+        "loads",
+        f"{stats['loads']:,} in {stats['load_seconds']:.2f} s; {stats['evictions']:,} evictions, "
+        f"{stats['declined']:,} not kept, {stats['load_failures']:,} failed",
+    )
+    yield "rows", f"{stats['rows']:,} priced, {stats['fallbacks']:,} of them by a fallback"
+    if stats["forecasts"]:
+        yield (
+            "prefetches",
+            f"{stats['prefetches']:,}: {stats['prefetches_used']:,} used, "
+            f"{stats['prefetches_wasted']:,} wasted",
+        )
+    if stats["predictor_failures"]:
+        yield "predictor", f"{stats['predictor_failures']:,} failures: {stats['predictor_error']}"
+    yield "kernel", stats["kernel"]

@@ -1,0 +1,1 @@
+"""The gRPC clients. They mirror each other, and share everything but the waiting."""

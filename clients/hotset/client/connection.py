@@ -1,0 +1,163 @@
+"""Where a client connects, as whom, and how it treats a failed call."""
+
+import os
+import random
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import grpc
+
+from hotset_protos.limits import OVERLOADED
+from hotset_protos.routing import SHARD_HEADER
+from hotset_store.errors import (
+    DeadlineExceededError,
+    HotsetError,
+    InvalidArgumentError,
+    OverloadedError,
+    ResourceExhaustedError,
+    UnavailableError,
+    error_for,
+)
+
+DEFAULT_SERVER = "127.0.0.1:50051"
+
+CHANNEL_OPTIONS = (
+    # A reply can outgrow its request, when every row has its own error.
+    ("grpc.max_receive_message_length", 64 * 2**20),
+    # gRPC's own waits grow to two minutes, long after a restarted server is back.
+    ("grpc.initial_reconnect_backoff_ms", 100),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+    ("grpc.use_local_subchannel_pool", 1),
+)
+
+_FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.05, 2.0
+
+File = str | os.PathLike[str]
+Metadata = tuple[tuple[str, str], ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Call:
+    """One unary call: the name of its method, its request, and the shard it belongs to."""
+
+    method: str
+    request: Any
+    shard: int | None = None
+
+
+class Connection:
+    """The settings of a client. Those left out come from HOTSET_* variables of the same names."""
+
+    def __init__(
+        self,
+        server: str | None,
+        timeout: float,
+        retries: int,
+        token: str | None,
+        tls_ca: File | None,
+        tls_cert: File | None,
+        tls_key: File | None,
+    ) -> None:
+        self.server = server or os.environ.get("HOTSET_SERVER") or DEFAULT_SERVER
+        self.timeout, self._retries = timeout, retries
+        if self.server.startswith(("http://", "https://")):
+            raise InvalidArgumentError(f"{self.server} is a URL; give the gRPC host:port alone")
+        self.credentials = _credentials(
+            tls_ca or os.environ.get("HOTSET_TLS_CA"),
+            tls_cert or os.environ.get("HOTSET_TLS_CLIENT_CERT"),
+            tls_key or os.environ.get("HOTSET_TLS_CLIENT_KEY"),
+        )
+        token = (token or os.environ.get("HOTSET_TOKEN") or "").strip()
+        if not (token.isascii() and token.isprintable()):
+            raise InvalidArgumentError("a token must be one line of ASCII text")
+        self._metadata: Metadata = (("authorization", f"Bearer {token}"),) if token else ()
+
+    def metadata(self, shard: int | None = None) -> Metadata:
+        return self._metadata if shard is None else (*self._metadata, (SHARD_HEADER, str(shard)))
+
+    def attempts(self, timeout: float | None) -> "Attempts":
+        return Attempts(self, self.timeout if timeout is None else timeout, self._retries)
+
+    def translate(self, failure: grpc.RpcError) -> HotsetError:
+        status, message = failure.code().name, failure.details() or ""
+        if status == UnavailableError.status:
+            return UnavailableError(f"the server at {self.server} is unavailable: {message}")
+        if status == DeadlineExceededError.status:
+            return DeadlineExceededError(f"the server at {self.server} did not answer in time")
+        return typed_error(status, message)
+
+
+class Attempts:
+    """One call's retries, all within one deadline."""
+
+    def __init__(self, connection: Connection, timeout: float, retries: int) -> None:
+        self._connection = connection
+        self._deadline = time.monotonic() + timeout
+        self._pauses = _pauses(retries)
+
+    @property
+    def time_left(self) -> float:
+        return self._deadline - time.monotonic()
+
+    def pause_after(self, failure: grpc.RpcError) -> float:
+        """The seconds to wait before trying again. Raises the typed error if there is no point."""
+        error = self._connection.translate(failure)
+        if isinstance(error, UnavailableError | OverloadedError):
+            pause = next(self._pauses, None)
+            if pause is not None and pause < self.time_left:
+                return pause
+        raise error from None
+
+
+def typed_error(status: str, message: str) -> HotsetError:
+    if status == ResourceExhaustedError.status and message.startswith(OVERLOADED):
+        return OverloadedError(message)
+    return error_for(status, message or status)
+
+
+def read_token(path: File | None) -> str | None:
+    """The first line of a token file."""
+    if path is None:
+        return None
+    lines = _read_file(path, "token file").decode("utf-8-sig", "replace").split()
+    if not lines:
+        raise InvalidArgumentError(f"the token file {path} is empty")
+    return lines[0]
+
+
+def _read_file(path: File, what: str) -> bytes:
+    try:
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InvalidArgumentError(f"cannot read the {what} {path}: {error.strerror}") from None
+
+
+def _pauses(retries: int) -> Iterator[float]:
+    for retry in range(retries):
+        longest = min(_FIRST_PAUSE_SECONDS * 2 ** min(retry, 16), _LONGEST_PAUSE_SECONDS)
+        # Jitter, so that callers refused together do not return together.
+        yield random.uniform(longest / 2, longest)
+
+
+def _credentials(
+    ca: File | None, cert: File | None, key: File | None
+) -> grpc.ChannelCredentials | None:
+    if bool(cert) != bool(key):
+        raise InvalidArgumentError("a client certificate and its key go together; give both")
+    if not (ca or cert):
+        return None
+    return grpc.ssl_channel_credentials(
+        _read_pem(ca, "authority") if ca and ca != "system" else None,
+        _read_pem(key, "private key") if key else None,
+        _read_pem(cert, "certificate") if cert else None,
+    )
+
+
+def _read_pem(path: File, what: str) -> bytes:
+    data = _read_file(path, what)
+    if b"-----BEGIN " not in data:
+        raise InvalidArgumentError(f"the {what} {path} is not a PEM file")
+    return data

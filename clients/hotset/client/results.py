@@ -1,0 +1,16 @@
+"""What the clients return."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True, slots=True)
+class Prediction:
+    value: float
+    low: float | None
+    """With `high`, the 80% interval; None if the model has none."""
+    high: float | None
+    model: str
+    """The segment whose model answered; "*" is the global one."""
+    version: int
+    fallback: bool
+    """True if that is not the segment that was asked for."""

@@ -1,0 +1,175 @@
+"""Prices a batch: groups its rows by model, then works through the groups on all cores."""
+
+import asyncio
+import time
+from collections.abc import Coroutine, Iterator
+from concurrent.futures import Executor
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from hotset_protos.limits import SWEEP_SEGMENTS
+from hotset_server.engine.loader import Loaded
+from hotset_server.engine.residency import Residency
+from hotset_server.engine.routes import Route
+from hotset_server.memory.sizing import SCRATCH_BYTES
+from hotset_store.columns import Batch, Outcome, Prices, Rows, Texts, group_rows
+from hotset_store.errors import HotsetError, InvalidArgumentError, OverloadedError
+from hotset_store.model import Estimates, Model
+from hotset_store.source import SupersededError
+
+INLINE_SECONDS = 200e-6
+"""Work shorter than this stays on the event loop: handing it to a thread would cost more."""
+
+ATTEMPTS = 3
+
+_MOST_CHUNK_ROWS = 8192
+_LEAST_SHARED_SECONDS = 1e-3
+_INLINE_ROWS = 2048
+
+
+class BatchJob:
+    def __init__(
+        self, residency: Residency, pool: Executor, threads: int, *, fallback: bool, bulk: bool
+    ) -> None:
+        self._residency = residency
+        self._pool = pool
+        self._threads = threads
+        self._fallback = fallback
+        self._bulk = bulk
+        self._yield_at = time.perf_counter() + INLINE_SECONDS
+
+    async def run(self, batch: Batch, attempts: int = ATTEMPTS) -> Prices:
+        # A null segment, whose code is -1, takes the last of these.
+        routes = await self._residency.router.route_all([*batch.segments.labels, ""])
+        self._prices = Prices.blank(len(batch))
+        self._superseded: list[Rows] | None = [] if attempts > 1 else None
+        if len(batch) <= _INLINE_ROWS:
+            groups = self._plan(batch, routes)
+        else:
+            loop = asyncio.get_running_loop()
+            groups = await loop.run_in_executor(self._pool, self._plan, batch, routes)
+        # Whatever it calls itself, a sweep over many models says little about what is popular.
+        self._bulk = self._bulk or len(groups) > SWEEP_SEGMENTS
+        await self._work_through(groups)
+        prices = self._prices
+        if self._superseded:
+            rows = np.concatenate(self._superseded)
+            prices.fill(rows, await self.run(batch[rows], attempts - 1))
+        return prices
+
+    def _plan(self, batch: Batch, routes: list[Route | HotsetError]) -> dict[str, Rows]:
+        """Each model's rows. Rows that have no model fail here."""
+        targets: dict[str | Outcome, int] = {}
+        codes = [targets.setdefault(self._target(route), len(targets)) for route in routes]
+        keys = [route.key if isinstance(route, Route) else "" for route in routes]
+        self._batch = replace(batch, segments=Texts(keys[:-1], batch.segments.codes))
+        self._falls_back = np.array([isinstance(r, Route) and r.model != r.key for r in routes])
+        groups = {}
+        grouped = group_rows(np.array(codes, np.int32)[batch.segments.codes], len(targets))
+        for target, rows in zip(targets, grouped, strict=True):
+            if len(rows) and isinstance(target, Outcome):
+                self._prices.mark(rows, target)
+            elif len(rows) and isinstance(target, str):
+                groups[target] = rows
+        return groups
+
+    def _target(self, route: Route | HotsetError) -> str | Outcome:
+        if isinstance(route, HotsetError):
+            return _failure(route)
+        try:
+            return route.target(self._fallback)
+        except HotsetError as error:
+            return _failure(error)
+
+    async def _work_through(self, groups: dict[str, Rows]) -> None:
+        # Residents first, or loading the others might evict them just before their turn.
+        cache = self._residency.cache
+        queue = iter(sorted(groups.items(), key=lambda group: group[0] not in cache))
+        workers = min(len(groups), self._threads + 1)
+        await _together([self._work(queue) for _ in range(workers)])
+
+    async def _work(self, queue: Iterator[tuple[str, Rows]]) -> None:
+        for key, rows in queue:
+            try:
+                await self._price_group(key, rows)
+            except OverloadedError:
+                raise  # The whole call is worth retrying.
+            except HotsetError as error:
+                if isinstance(error, SupersededError) and self._superseded is not None:
+                    self._superseded.append(rows)
+                else:
+                    self._prices.value[rows] = self._prices.low[rows] = np.nan
+                    self._prices.high[rows] = np.nan
+                    self._prices.mark(rows, _failure(error))
+
+    async def _price_group(self, key: str, rows: Rows) -> None:
+        loaded = await self._residency.acquire(key, bulk=self._bulk)
+        try:
+            self._mark_answered(rows, loaded)
+            seconds = len(rows) * loaded.model.row_seconds
+            if seconds <= INLINE_SECONDS:
+                self._record(rows, loaded.model.predict(self._batch, rows))
+            else:
+                lanes = self._threads if seconds > _LEAST_SHARED_SECONDS else 1
+                chunks = _chunks(rows, loaded.model, lanes)
+                queue = iter(chunks)
+                workers = min(lanes, len(chunks))
+                await _together([self._predict(loaded.model, queue) for _ in range(workers)])
+        finally:
+            self._residency.release(loaded)
+        if time.perf_counter() > self._yield_at:
+            del loaded
+            await asyncio.sleep(0)
+            self._yield_at = time.perf_counter() + INLINE_SECONDS
+
+    async def _predict(self, model: Model, chunks: Iterator[Rows]) -> None:
+        loop = asyncio.get_running_loop()
+        for rows in chunks:
+            self._record(
+                rows, await loop.run_in_executor(self._pool, model.predict, self._batch, rows)
+            )
+
+    def _mark_answered(self, rows: Rows, loaded: Loaded) -> None:
+        key, version = loaded.release.key, loaded.release.version
+        self._prices.mark(rows, Outcome(key, version))
+        fallen_back = rows[self._falls_back[self._batch.segments.codes[rows]]]
+        if len(fallen_back):
+            self._prices.mark(fallen_back, Outcome(key, version, fallback=True))
+
+    def _record(self, rows: Rows, estimates: Estimates) -> None:
+        prices = self._prices
+        prices.value[rows] = estimates.value
+        prices.low[rows] = estimates.low
+        prices.high[rows] = estimates.high
+        prices.unseen.update(estimates.unseen)
+        for positions, message in estimates.errors:
+            prices.mark(rows[positions], Outcome(status=InvalidArgumentError.status, error=message))
+
+
+def _chunks(rows: Rows, model: Model, lanes: int) -> list[Rows]:
+    """Pieces small enough for one thread's scratch space, and enough of them for every lane."""
+    size = min(len(rows), _MOST_CHUNK_ROWS)
+    if model.row_seconds < np.inf:
+        size = min(size, -(-len(rows) // lanes))
+    allowed = model.scratch_bytes(1) + SCRATCH_BYTES
+    while size > 1 and model.scratch_bytes(size) > allowed:
+        size = -(-size // 2)
+    return [rows[start : start + size] for start in range(0, len(rows), size)]
+
+
+async def _together(jobs: list[Coroutine[Any, Any, None]]) -> None:
+    """Run the jobs at once. The first to fail ends the others, and its error is raised as it is."""
+    if len(jobs) == 1:
+        return await jobs[0]
+    try:
+        async with asyncio.TaskGroup() as group:
+            for job in jobs:
+                group.create_task(job)
+    except ExceptionGroup as errors:
+        raise errors.exceptions[0] from None
+
+
+def _failure(error: HotsetError) -> Outcome:
+    return Outcome(status=error.status, error=str(error))

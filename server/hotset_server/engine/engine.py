@@ -1,0 +1,190 @@
+"""The engine's face: predictions for transports, and the life of what runs behind them."""
+
+import asyncio
+import logging
+import time
+from collections.abc import AsyncIterator, Coroutine, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from hotset_server.config import Settings
+from hotset_server.engine import warmth
+from hotset_server.engine.batches import ATTEMPTS, INLINE_SECONDS, BatchJob
+from hotset_server.engine.foresight import Foresight
+from hotset_server.engine.loader import LOADS_AT_ONCE
+from hotset_server.engine.residency import Residency
+from hotset_server.engine.routes import Route
+from hotset_server.engine.updates import Updater
+from hotset_server.memory import watchdog
+from hotset_server.tuning.recorder import TraceRecorder
+from hotset_store.columns import Batch, Prices, Value
+from hotset_store.errors import DataLossError, InvalidArgumentError, PermissionDeniedError
+from hotset_store.keys import normalise_key
+from hotset_store.opening import open_source
+from hotset_store.schema import Description, Feature
+from hotset_store.source import Release, Source, SupersededError
+
+_log = logging.getLogger(__name__)
+
+
+class Answer(NamedTuple):
+    value: float
+    low: float
+    high: float
+    unseen: tuple[str, ...]
+    release: Release
+    fallback: bool
+
+
+class Engine:
+    """Made by `Engine.running`."""
+
+    def __init__(self, source: Source, settings: Settings) -> None:
+        self.source = source
+        self.settings = settings
+        self._threads = settings.thread_count
+        # Apart, so that neither a slow store nor a long batch holds up the other kinds of work.
+        self._lookups = ThreadPoolExecutor(4, "hotset-lookup")
+        self._loads = ThreadPoolExecutor(LOADS_AT_ONCE, "hotset-load")
+        self._compute = ThreadPoolExecutor(self._threads, "hotset-predict")
+        self._single_rows = ThreadPoolExecutor(self._threads, "hotset-row")
+        self.residency = Residency(source, settings, self._lookups, self._loads)
+        self.updater = Updater(source, self.residency, self._lookups)
+        self.foresight: Foresight | None = None
+        self.warmed = asyncio.Event()
+        self.started = time.monotonic()
+        self.rows = self.fallbacks = 0
+        self._router = self.residency.router
+        self._chores: list[asyncio.Task[None]] = []
+
+    @classmethod
+    @asynccontextmanager
+    async def running(cls, settings: Settings) -> AsyncIterator[Self]:
+        source = await asyncio.to_thread(open_source, settings.store)
+        engine = cls(source, settings)
+        async with AsyncExitStack() as stack:
+            await engine._start(stack)
+            yield engine
+
+    async def predict(
+        self, segment: str, features: Mapping[str, Value], *, fallback: bool = True
+    ) -> Answer:
+        """On a hit for a packed model this never leaves the event loop, nor yields to it."""
+        attempts = ATTEMPTS
+        while True:
+            route = self._router.known(segment) or await self._router.route(segment)
+            try:
+                loaded = await self.residency.acquire(route.target(fallback))
+                break
+            except SupersededError:
+                if not (attempts := attempts - 1):
+                    raise
+        try:
+            model = loaded.model
+            if model.row_seconds <= INLINE_SECONDS:
+                estimate = model.predict_row(route.key, features)
+            else:
+                estimate = await asyncio.get_running_loop().run_in_executor(
+                    self._single_rows, model.predict_row, route.key, features
+                )
+        finally:
+            self.residency.release(loaded)
+        fell_back = route.model != route.key
+        self.rows += 1
+        self.fallbacks += fell_back
+        return Answer(*estimate, loaded.release, fell_back)
+
+    async def predict_batch(
+        self, batch: Batch, *, fallback: bool = True, bulk: bool = False
+    ) -> Prices:
+        job = BatchJob(self.residency, self._compute, self._threads, fallback=fallback, bulk=bulk)
+        prices = await job.run(batch)
+        counts = np.bincount(prices.codes, minlength=len(prices.outcomes)).tolist()
+        for outcome, count in zip(prices.outcomes, counts, strict=True):
+            self.rows += 0 if outcome.error else count
+            self.fallbacks += count if outcome.fallback else 0
+        return prices
+
+    async def features(self, segment: str) -> tuple[Release, tuple[Feature, ...]]:
+        """The model that answers for a segment, and what it asks of a caller, in its order."""
+        return await self._features((await self._router.route(segment)).target(fallback=True))
+
+    async def describe(self, segments: Sequence[str] = ()) -> Description:
+        routes = await self._router.route_all(segments)
+        features: dict[Feature, None] = {}
+        for key in dict.fromkeys(route.model for route in routes if isinstance(route, Route)):
+            if key is not None:
+                # Its rows will fail with the cause when they are priced.
+                with suppress(DataLossError, PermissionDeniedError, SupersededError):
+                    features |= dict.fromkeys((await self._features(key))[1])
+        return Description(self.source.segment_by, tuple(features))
+
+    async def _features(self, key: str) -> tuple[Release, tuple[Feature, ...]]:
+        residency, features = self.residency, None
+        if (loaded := residency.cache.peek(key)) is None:
+            if (release := await self._router.release(key)) is not None:
+                with suppress(SupersededError):
+                    features = await asyncio.get_running_loop().run_in_executor(
+                        self._loads, self.source.features, release
+                    )
+            if release is None or features is None:
+                loaded = await residency.load(key, residency.keep_in_bulk)
+                residency.release(loaded)
+        if loaded is not None:
+            release, features = loaded.release, loaded.model.features
+        assert release is not None
+        return release, tuple(feature for feature in features or () if feature.key_part is None)
+
+    async def _start(self, stack: AsyncExitStack) -> None:
+        settings, residency = self.settings, self.residency
+        for pool in (self._lookups, self._loads, self._compute, self._single_rows):
+            stack.callback(pool.shutdown, wait=False, cancel_futures=True)
+        stack.push_async_callback(residency.close)
+        if settings.trace:
+            recorder = TraceRecorder(settings.trace, settings.trace_max_size, settings.trace_keep)
+            stack.callback(recorder.close)
+            residency.observers.append(recorder.record)
+        if settings.forecaster:
+            self.foresight = Foresight(residency, settings.forecaster)
+        elif settings.prefetch:
+            raise InvalidArgumentError("prefetch needs a forecaster; see `hotset forecast train`")
+        await residency.set_policy(settings.policy, settings.policy_options)
+        for segment in settings.pinned:
+            residency.cache.pin(normalise_key(segment))
+        await self.updater.poll()
+
+        stack.push_async_callback(self._stop_chores)
+        hot: list[str] = []
+        if (path := settings.state_path) is not None:
+            state = warmth.StateFile(residency, self.foresight, path)
+            hot = state.restore()
+            stack.push_async_callback(state.save)
+            self._run_chore(state.keep_saving())
+        if self.foresight:
+            self._run_chore(self.foresight.run(self._compute, prefetch=settings.prefetch))
+        self._run_chore(self.updater.follow())
+        self._run_chore(watchdog.watch(residency.ledger))
+        self._run_chore(self._warm(hot))
+
+    async def _warm(self, hot: list[str]) -> None:
+        try:
+            await warmth.warm_pinned(self.residency)
+            await warmth.warm_while_room(self.residency, hot)
+        finally:
+            self.warmed.set()
+
+    def _run_chore(self, chore: Coroutine[Any, Any, None]) -> None:
+        def report(task: asyncio.Task[None]) -> None:
+            if not task.cancelled() and (error := task.exception()):
+                _log.error("a background task has stopped", exc_info=error)
+
+        self._chores.append(asyncio.create_task(chore))
+        self._chores[-1].add_done_callback(report)
+
+    async def _stop_chores(self) -> None:
+        for chore in self._chores:
+            chore.cancel()
+        await asyncio.gather(*self._chores, return_exceptions=True)

@@ -1,0 +1,180 @@
+"""Which models are in memory: one load however many callers wait, and a lease for each user."""
+
+import asyncio
+import logging
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from dataclasses import dataclass, field
+
+from hotset_server.cache import Cache
+from hotset_server.cache.registry import parse_policy
+from hotset_server.config import Settings
+from hotset_server.engine.loader import Loaded, Loader
+from hotset_server.engine.routes import Router
+from hotset_server.memory.ledger import Ledger
+from hotset_store.errors import HotsetError, OverloadedError, quoted
+from hotset_store.source import Source, SupersededError
+
+_log = logging.getLogger(__name__)
+
+Keep = Callable[[Loaded], bool]
+"""Offers a fresh model to the cache, and says whether it was taken."""
+
+
+@dataclass(slots=True)
+class _Load:
+    keep: Keep
+    waiters: list[asyncio.Future[Loaded]] = field(default_factory=list)
+    task: asyncio.Task[None] = field(init=False)
+
+    def wanted(self) -> bool:
+        self.waiters = [waiter for waiter in self.waiters if not waiter.done()]
+        return bool(self.waiters)
+
+
+class Residency:
+    def __init__(self, source: Source, settings: Settings, lookups: Executor, loads: Executor):
+        self.cache: Cache[str, Loaded] = Cache(
+            0, "lru", on_evict=lambda _, loaded: self._drop(loaded), background=True
+        )
+        self.ledger = Ledger(self.cache, settings.memory_limit_bytes, settings.cache_budget_bytes)
+        self.router = Router(source, lookups, self.cache.__contains__)
+        self.loader = Loader(source, self.ledger, loads, settings.packed_only)
+        self.observers: list[Callable[[str, int, float], None]] = []
+        """Each is told the key, size and cost of every access that found its model."""
+        self.on_drop: Callable[[str], None] = lambda key: None
+        """Is told each key that leaves the cache."""
+        self.live_options: dict[str, object] = {}
+        """Objects that a policy may ask for among its options."""
+        self.leases = 0
+        self._loads: dict[str, _Load] = {}
+        self._most_loads = 2 * settings.max_in_flight
+
+    @property
+    def loading(self) -> int:
+        return len(self._loads)
+
+    async def set_policy(self, policy: str, options: Mapping[str, object]) -> None:
+        options = {**options, **self.live_options}
+        await self.loader.import_now(
+            parse_policy(policy, options).libraries, f"the policy {policy}"
+        )
+        self.cache.set_policy(policy, options)
+
+    async def acquire(self, key: str, *, bulk: bool = False) -> Loaded:
+        """One access to the cache, and a lease that the caller must `release`."""
+        loaded = self.cache.get(key, bulk=bulk)
+        if loaded is None:
+            loaded = await self.load(key, self.keep_in_bulk if bulk else self.keep)
+        else:
+            loaded.leases += 1
+            self.leases += 1
+        for observer in self.observers:
+            observer(key, loaded.size, loaded.cost)
+        return loaded
+
+    async def load(self, key: str, keep: Keep) -> Loaded:
+        """Lease the key's current release, freshly loaded. This is no access."""
+        load = self._loads.get(key)
+        if load is None:
+            if len(self._loads) >= self._most_loads:
+                raise OverloadedError(f"{len(self._loads)} models are waiting to be loaded")
+            load = self._loads[key] = _Load(keep)
+            load.task = asyncio.create_task(self._run(key, load))
+        elif keep == self.keep:
+            load.keep = keep
+        waiter: asyncio.Future[Loaded] = asyncio.get_running_loop().create_future()
+        load.waiters.append(waiter)
+        try:
+            return await waiter
+        except asyncio.CancelledError:
+            if waiter.cancelled():
+                load.wanted()
+            elif waiter.exception() is None:
+                self.release(waiter.result())
+            raise
+
+    def release(self, loaded: Loaded) -> None:
+        loaded.leases -= 1
+        self.leases -= 1
+        if not (loaded.leases or loaded.cached):
+            self.ledger.freed(loaded.size, lingered=True)
+
+    def keep(self, loaded: Loaded) -> bool:
+        return self.cache.put(loaded.release.key, loaded, loaded.cost, size=loaded.size)
+
+    def keep_in_bulk(self, loaded: Loaded) -> bool:
+        """In free room, in place of other bulk models, or in place of its own older version."""
+        return self.cache.put(loaded.release.key, loaded, loaded.cost, size=loaded.size, bulk=True)
+
+    def discard(self, key: str) -> None:
+        if (loaded := self.cache.discard(key)) is not None:
+            self._drop(loaded)
+
+    def keys_in_use(self) -> list[str]:
+        return [*self.cache, *self._loads]
+
+    def is_loading(self, key: str) -> bool:
+        return key in self._loads
+
+    async def settled(self, key: str) -> None:
+        """Wait for the key's load, if one is under way."""
+        if (load := self._loads.get(key)) is not None:
+            await asyncio.wait([load.task])
+
+    async def close(self) -> None:
+        tasks = [load.task for load in self._loads.values()]
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        self.cache.close()
+
+    async def _run(self, key: str, load: _Load) -> None:
+        try:
+            release = await self.router.release(key)
+            if release is None:
+                raise SupersededError(f"the model of {quoted(key)} has just been removed")
+            if (loaded := await self.loader.load(release, load.wanted)) is not None:
+                self._deliver(key, loaded, load)
+        except Exception as error:
+            failure = self._diagnose(key, error)
+            for waiter in load.waiters:
+                if not waiter.done():
+                    # A copy each: a traceback would keep a half-read model alive.
+                    waiter.set_exception(type(failure)(*failure.args))
+        finally:
+            del self._loads[key]
+
+    def _deliver(self, key: str, loaded: Loaded, load: _Load) -> None:
+        older = self.cache.peek(key)
+        loaded.cached = load.keep(loaded)
+        if older is not None and self.cache.peek(key) is not older:
+            self._uncache(older)
+        load.wanted()
+        loaded.leases = len(load.waiters)
+        self.leases += loaded.leases
+        for waiter in load.waiters:
+            waiter.set_result(loaded)
+        if not loaded.cached:
+            self._uncache(loaded)
+
+    def _drop(self, loaded: Loaded) -> None:
+        self._uncache(loaded)
+        self.on_drop(loaded.release.key)
+
+    def _uncache(self, loaded: Loaded) -> None:
+        loaded.cached = False
+        if loaded.leases:
+            self.ledger.linger(loaded.size)
+        else:
+            self.ledger.freed(loaded.size)
+
+    def _diagnose(self, key: str, error: Exception) -> HotsetError:
+        if not isinstance(error, HotsetError):
+            _log.exception("unexpected failure in loading %s", quoted(key))
+            error = HotsetError(f"cannot load {quoted(key)}: {type(error).__name__}: {error}")
+        if isinstance(error, SupersededError):
+            self.router.forget([key])
+        else:
+            self.loader.note_failure(key, error)
+        return error

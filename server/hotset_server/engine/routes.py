@@ -1,0 +1,126 @@
+"""From a segment as the caller wrote it to the model that answers for it."""
+
+import asyncio
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor
+from typing import Generic, NamedTuple, TypeVar
+
+from hotset_store.errors import HotsetError, NotFoundError, quoted
+from hotset_store.keys import lineage, normalise_key
+from hotset_store.sizes import MIB
+from hotset_store.source import Release, Source
+
+_V = TypeVar("_V")
+
+_MEMO_BYTES = 4 * MIB
+
+
+class Route(NamedTuple):
+    key: str
+    model: str | None
+    """The key itself, a parent's or the global one; None if there is no model at all."""
+
+    def target(self, fallback: bool) -> str:
+        if self.model is None:
+            raise NotFoundError(f"no model for segment {quoted(self.key)}, nor one to fall back to")
+        if not fallback and self.model != self.key:
+            raise NotFoundError(f"no model for segment {quoted(self.key)}, and fallback is off")
+        return self.model
+
+
+class _Memo(dict[str, _V], Generic[_V]):
+    """Forgets everything when full, so that reading it costs no more than any dict."""
+
+    _bytes = 0
+
+    def remember(self, text: str, value: _V, size: int) -> None:
+        if self._bytes > _MEMO_BYTES or not self:
+            self.clear()
+            self._bytes = 0
+        self[text] = value
+        self._bytes += size + 8 * len(text)
+
+
+class Router:
+    def __init__(self, source: Source, pool: Executor, is_resident: Callable[[str], bool]) -> None:
+        self._source = source
+        self._pool = pool
+        self._is_resident = is_resident
+        self._routes: _Memo[Route] = _Memo()
+        self._releases: _Memo[Release | None] = _Memo()
+        self._epoch = 0
+        self.known = self._routes.get
+
+    async def route(self, text: str) -> Route:
+        try:
+            route = self._resolve(text, self._releases.__getitem__)
+        except KeyError:
+            (found,) = await self.route_all([text])
+            if isinstance(found, HotsetError):
+                raise found from None
+            return found
+        self._routes.remember(text, route, 200)
+        return route
+
+    async def route_all(self, texts: Sequence[str]) -> list[Route | HotsetError]:
+        known = [self.known(text) for text in texts]
+        unknown = [text for text, route in zip(texts, known, strict=True) if route is None]
+        found = await self._look_up(unknown) if unknown else {}
+        return [route or found[text] for text, route in zip(texts, known, strict=True)]
+
+    async def release(self, key: str) -> Release | None:
+        """The current release of exactly this key."""
+        if key in self._releases:
+            return self._releases[key]
+        epoch = self._epoch
+        loop = asyncio.get_running_loop()
+        release = await loop.run_in_executor(self._pool, self._source.current, key)
+        if epoch == self._epoch:
+            self._remember(key, release)
+        return release
+
+    def forget(self, keys: Iterable[str] | None) -> None:
+        """These segments have changed; None means that any may have."""
+        self._epoch += 1
+        self._routes.clear()
+        for key in list(self._releases) if keys is None else keys:
+            self._releases.pop(key, None)
+
+    async def _look_up(self, texts: Sequence[str]) -> dict[str, Route | HotsetError]:
+        releases: dict[str, Release | None] = {}
+
+        def current(key: str) -> Release | None:
+            try:
+                return self._releases[key]
+            except KeyError:
+                if key not in releases:
+                    releases[key] = self._source.current(key)
+                return releases[key]
+
+        def resolve(text: str) -> Route | HotsetError:
+            try:
+                return self._resolve(text, current)
+            except HotsetError as error:
+                return error.with_traceback(None)
+
+        epoch = self._epoch
+        routes = await asyncio.get_running_loop().run_in_executor(
+            self._pool, lambda: {text: resolve(text) for text in texts}
+        )
+        # What was read while a change came in may be older than that change.
+        if epoch == self._epoch:
+            for key, release in releases.items():
+                self._remember(key, release)
+            for text, route in routes.items():
+                if isinstance(route, Route):
+                    self._routes.remember(text, route, 200)
+        return routes
+
+    def _resolve(self, text: str, current: Callable[[str], Release | None]) -> Route:
+        key = normalise_key(text)
+        # A resident needs no word from the store, so it is served while that is out of reach.
+        models = (name for name in lineage(key) if self._is_resident(name) or current(name))
+        return Route(key, next(models, None))
+
+    def _remember(self, key: str, release: Release | None) -> None:
+        self._releases.remember(key, release, 100 if release is None else 600)

@@ -1,0 +1,214 @@
+"""Grants memory before it is used, and gives the cache whatever is left."""
+
+import asyncio
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from hotset_server.memory import process, sizing
+from hotset_store.errors import (
+    HotsetError,
+    InvalidArgumentError,
+    OverloadedError,
+    ResourceExhaustedError,
+)
+from hotset_store.sizes import MIB, format_size
+
+_WORTH_TRIMMING = MIB
+_MAY_OVERTAKE = MIB
+
+
+class Resizable(Protocol):
+    @property
+    def used(self) -> int: ...
+    @property
+    def budget(self) -> int: ...
+    def resize(self, budget: int) -> None: ...
+
+
+class Claim(NamedTuple):
+    size: int
+    what: str
+    """Names it in an error."""
+    load: bool = False
+    """A load ends by itself, so others may wait for it. A request may itself be waiting."""
+
+
+class Ledger:
+    """A claim is granted only while resident size + all claims stay under the ceiling.
+
+    Memory that a claim has already touched counts twice in that sum, which errs on the safe side
+    and needs no trust in anyone's report of what they freed. For use from one event loop.
+    """
+
+    def __init__(
+        self,
+        cache: Resizable,
+        limit: int,
+        cache_cap: int,
+        measure: Callable[[], int] = process.resident_bytes,
+    ) -> None:
+        self._cache = cache
+        self._measure = measure
+        self._waiting: deque[tuple[Claim, asyncio.Future[None]]] = deque()
+        self._loads = self._requests = 0
+        self._lingering = 0
+        self._untrimmed = 0
+        self._pressure_cap: int | None = None
+        self._overhead = self._rss_bound = measure()
+        self.set_limit(limit, cache_cap)
+
+    def check_limit(self, limit: int) -> None:
+        needed = sizing.smallest_limit(self._overhead)
+        if limit < needed:
+            raise InvalidArgumentError(
+                f"a memory limit of {format_size(limit)} is too small: the server needs "
+                f"{needed // MIB}MiB before it holds any model"
+            )
+
+    def set_limit(self, limit: int, cache_cap: int) -> None:
+        self.check_limit(limit)
+        self.limit, self._cache_cap = limit, cache_cap
+        self._ceiling = limit - sizing.margin(limit)
+        self._headroom = sizing.headroom(limit)
+        self._fit_cache()
+        self.review()
+
+    def set_pressure(self, spare: int | None) -> None:
+        """Let the cache grow by no more than `spare`, which is negative if it must shrink."""
+        self._pressure_cap = None if spare is None else self._cache.used + spare
+
+    def has_room(self, size: int) -> bool:
+        """Whether a claim fits as things stand. Only a small one may pass those that wait."""
+        return (not self._waiting or size <= _MAY_OVERTAKE) and self._shortfall(size) <= 0
+
+    async def reserve(self, claim: Claim) -> None:
+        """Evict or wait until the claim fits. One that never could is refused before either."""
+        if self.has_room(claim.size):
+            return self._grant(claim)
+        if claim.size > self._ceiling - self._overhead:
+            raise self._too_large(claim)
+        granted = asyncio.get_running_loop().create_future()
+        self._waiting.append((claim, granted))
+        self._serve_waiting()
+        try:
+            await granted
+        except asyncio.CancelledError:
+            if not granted.cancelled() and granted.exception() is None:
+                self.release(claim)
+            raise
+
+    def release(self, claim: Claim) -> None:
+        self._book(claim, -claim.size)
+        self._untrimmed += claim.size
+        # Whatever the claim touched may be resident still.
+        self._rss_bound += claim.size
+        self._fit_cache()
+        self._serve_soon()
+
+    def linger(self, size: int) -> None:
+        """A model is in memory outside the cache, until its last user is done."""
+        self._lingering += size
+
+    def freed(self, size: int, *, lingered: bool = False) -> None:
+        self._untrimmed += size
+        if lingered:
+            self._lingering -= size
+            self._serve_soon()
+
+    def review(self) -> None:
+        """Measure the process, and resize the cache to match."""
+        self._sample()
+        hoarding = (
+            self._rss_bound > self._ceiling - self._headroom or self._pressure_cap is not None
+        )
+        if hoarding or self._untrimmed > 4 * self._headroom or self._unexplained():
+            self._trim()
+        self._estimate_overhead()
+        self._fit_cache()
+        self._serve_waiting()
+
+    def _unexplained(self) -> bool:
+        return self._rss_bound - self._cache.used > self._overhead + self._headroom
+
+    def _estimate_overhead(self) -> None:
+        """Exact when nothing is claimed; otherwise the claims may or may not be resident yet."""
+        most = self._rss_bound - self._cache.used - self._lingering
+        self._overhead = min(max(self._overhead, most - self._loads - self._requests), most)
+
+    def _sample(self) -> None:
+        self._rss_bound = self._measure()
+
+    def _trim(self) -> None:
+        if self._untrimmed >= _WORTH_TRIMMING:
+            self._untrimmed = 0
+            process.release_freed_memory()
+            self._sample()
+
+    def _shortfall(self, size: int) -> int:
+        """How far a claim would overshoot. Measures and trims only if the last bound says so."""
+        room = self._ceiling - self._loads - self._requests - size
+        if self._rss_bound > room:
+            self._sample()
+        if self._rss_bound > room:
+            self._trim()
+        return self._rss_bound - room
+
+    def _book(self, claim: Claim, size: int) -> None:
+        if claim.load:
+            self._loads += size
+        else:
+            self._requests += size
+
+    def _grant(self, claim: Claim) -> None:
+        self._book(claim, claim.size)
+        self._fit_cache()
+
+    def _fit_cache(self) -> None:
+        kept_free = max(self._headroom, self._loads + self._requests)
+        budget = min(self._cache_cap, self._ceiling - self._overhead - kept_free)
+        if self._pressure_cap is not None:
+            budget = min(budget, self._pressure_cap)
+        if (budget := max(budget, 0)) != self._cache.budget:
+            self._cache.resize(budget)
+
+    def _serve_soon(self) -> None:
+        # Not at once: the caller's own reference to what it freed is still alive.
+        if self._waiting:
+            asyncio.get_running_loop().call_soon(self._serve_waiting)
+
+    def _serve_waiting(self) -> None:
+        while self._waiting:
+            claim, granted = self._waiting[0]
+            if granted.cancelled():
+                pass
+            elif self._make_room(claim.size):
+                self._grant(claim)
+                granted.set_result(None)
+            elif self._loads or self._lingering:
+                return
+            else:
+                granted.set_exception(self._refusal(claim))
+            self._waiting.popleft()
+
+    def _make_room(self, size: int) -> bool:
+        """Evict what the work in progress cannot give back, and say whether the claim now fits."""
+        while (shortfall := self._shortfall(size)) > 0:
+            beyond_waiting = shortfall - 2 * self._loads - self._lingering
+            if beyond_waiting <= 0 or not self._cache.used:
+                return False
+            self._cache.resize(max(self._cache.used - max(beyond_waiting, _WORTH_TRIMMING), 0))
+        return True
+
+    def _refusal(self, claim: Claim) -> HotsetError:
+        if self._requests:
+            return OverloadedError(f"requests in flight leave no memory for {claim.what}")
+        self._estimate_overhead()
+        return self._too_large(claim)
+
+    def _too_large(self, claim: Claim) -> HotsetError:
+        needed = sizing.smallest_limit(self._overhead, largest_peak=claim.size)
+        return ResourceExhaustedError(
+            f"{claim.what} needs {format_size(claim.size)}, which a memory limit of "
+            f"{format_size(self.limit)} cannot spare; raise the limit to {needed // MIB}MiB or more"
+        )

@@ -1,0 +1,72 @@
+"""How a memory limit is divided.
+
+limit = the process's own needs (measured) + margin + headroom + the cache's budget
+"""
+
+import sys
+from collections.abc import Iterable
+from importlib.util import find_spec
+
+from hotset_store.sizes import MIB
+
+SCRATCH_BYTES = MIB
+"""What one thread may use at a time while predicting."""
+
+TYPICAL_PROCESS_BYTES = 68 * MIB
+"""An idle server, for estimates made where there is none to measure."""
+
+# Each library's own share of an import, rounded up, and the others it loads if they are installed.
+_IMPORTS = {
+    "joblib": (16 * MIB, ()),
+    "lightgbm": (12 * MIB, ("sklearn", "pandas", "pyarrow")),
+    "numpy": (0, ()),
+    "pandas": (44 * MIB, ("pyarrow",)),
+    "pyarrow": (56 * MIB, ()),
+    "scipy": (68 * MIB, ()),
+    "sklearn": (28 * MIB, ("joblib", "scipy", "pandas")),
+}
+_UNKNOWN_IMPORT = (96 * MIB, ())
+
+
+def margin(limit: int) -> int:
+    """Never handed out: it covers messages being read, scratch space and Python's own garbage."""
+    return 12 * MIB + min(limit // 32, 64 * MIB)
+
+
+def headroom(limit: int) -> int:
+    """Kept free of models, so that ordinary loads and batches need evict nothing."""
+    return min(4 * MIB + limit // 64, 256 * MIB)
+
+
+def request_quota(limit: int) -> int:
+    """The most that large requests may hold together. One alone may take more."""
+    return limit // 16
+
+
+def import_bytes(libraries: Iterable[str], loaded: Iterable[str] = ()) -> int:
+    """An upper estimate of what importing these adds to a process that has `loaded` already."""
+    seen, waiting, total = {*loaded, *sys.stdlib_module_names}, list(libraries), 0
+    while waiting:
+        name = waiting.pop()
+        if name not in seen and name.isidentifier() and (name in sys.modules or find_spec(name)):
+            seen.add(name)
+            size, others = _IMPORTS.get(name, _UNKNOWN_IMPORT)
+            total += size
+            waiting += others
+    return total
+
+
+def smallest_limit(process: int, cache_budget: int = 0, largest_peak: int = 0) -> int:
+    """The least limit, in whole MiB, with room for this budget and a load of that peak."""
+    limit = 0
+    while True:
+        needed = process + margin(limit) + cache_budget + max(headroom(limit), largest_peak)
+        if needed <= limit:
+            return limit
+        limit = -(-needed // MIB) * MIB
+
+
+def limit_for(cache_budget: int, largest_peak: int, libraries: Iterable[str] = ()) -> int:
+    """The memory limit that would leave a typical server's cache this budget."""
+    process = TYPICAL_PROCESS_BYTES + import_bytes(libraries)
+    return smallest_limit(process, cache_budget, largest_peak)

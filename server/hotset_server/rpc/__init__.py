@@ -1,0 +1,1 @@
+"""The gRPC skin on the engine."""

@@ -1,0 +1,68 @@
+"""The `hotset.v1.Admin` service. No call takes a path or a pickle."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+
+import grpc
+
+from hotset_protos.limits import MAX_LISTED
+from hotset_protos.v1 import hotset_pb2 as pb
+from hotset_server.engine.admin import Admin, ResidentModel
+from hotset_server.rpc.batch_wire import check_limit
+from hotset_server.rpc.calls import Calls
+
+
+class AdminService:
+    def __init__(self, admin: Admin) -> None:
+        self._admin = admin
+
+    def handler(self, calls: Calls) -> grpc.GenericRpcHandler:
+        return grpc.method_handlers_generic_handler(
+            "hotset.v1.Admin",
+            {
+                "GetStats": calls.control(pb.GetStatsRequest, self.get_stats),
+                "ListModels": calls.control(pb.ListModelsRequest, self.list_models),
+                "Warm": calls.control(pb.SegmentsRequest, self.warm),
+                "Pin": calls.control(pb.PinRequest, self.pin),
+                "Evict": calls.control(pb.SegmentsRequest, self.evict),
+                "Configure": calls.control(pb.ConfigureRequest, self.configure),
+            },
+        )
+
+    async def get_stats(self, *_: object) -> pb.Stats:
+        stats = self._admin.stats()
+        fields = asdict(stats)
+        fields["load_errors"] = [error._asdict() for error in stats.load_errors]
+        return pb.Stats(**fields)
+
+    async def list_models(self, request: pb.ListModelsRequest, _: object) -> pb.ModelList:
+        limit = min(request.limit or MAX_LISTED, MAX_LISTED)
+        return _listing(self._admin.residents()[request.offset :][:limit])
+
+    async def warm(self, request: pb.SegmentsRequest, _: object) -> pb.ModelList:
+        await self._admin.warm(_segments(request))
+        return _listing(self._admin.residents(request.segments))
+
+    async def pin(self, request: pb.PinRequest, _: object) -> pb.ModelList:
+        if request.unpin:
+            self._admin.unpin(_segments(request))
+        else:
+            await self._admin.pin(_segments(request))
+        return _listing(self._admin.residents(request.segments))
+
+    async def evict(self, request: pb.SegmentsRequest, _: object) -> pb.ModelList:
+        self._admin.evict(_segments(request))
+        return _listing(self._admin.residents(request.segments))
+
+    async def configure(self, request: pb.ConfigureRequest, _: object) -> pb.Stats:
+        await self._admin.configure({field.name: value for field, value in request.ListFields()})
+        return await self.get_stats()
+
+
+def _segments(request: pb.SegmentsRequest | pb.PinRequest) -> Sequence[str]:
+    check_limit(len(request.segments), MAX_LISTED, "segments")
+    return request.segments
+
+
+def _listing(models: Iterable[ResidentModel]) -> pb.ModelList:
+    return pb.ModelList(models=[model._asdict() for model in models])

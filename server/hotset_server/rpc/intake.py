@@ -1,0 +1,112 @@
+"""Bounds what requests may hold: how many are in flight, and the memory of their messages."""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+
+from hotset_server.memory import sizing
+from hotset_server.memory.ledger import Claim, Ledger
+from hotset_store.errors import OverloadedError, UnavailableError
+from hotset_store.sizes import KIB, MIB
+
+SMALL_BYTES = 16 * KIB
+"""Messages up to this size are covered by the memory margin, and need no claim."""
+
+_SLOW_SENDER_SECONDS = 0.1
+
+
+class Intake:
+    def __init__(self, ledger: Ledger, max_in_flight: int) -> None:
+        self._ledger = ledger
+        self._max_in_flight = max_in_flight
+        self._quota_turn = asyncio.Lock()
+        self._quota_freed = asyncio.Event()
+        self._claimed = 0
+        self.in_flight = 0
+        self.draining = False
+
+    def __enter__(self) -> None:
+        """Count one request in, or refuse it at once."""
+        if self.draining:
+            raise UnavailableError("the server is shutting down")
+        if self.in_flight >= self._max_in_flight:
+            raise OverloadedError(f"{self.in_flight} requests are in flight (max_in_flight)")
+        self.in_flight += 1
+
+    def __exit__(self, *_: object) -> None:
+        self.in_flight -= 1
+
+    async def claim(self, message_bytes: int) -> Claim:
+        """Wait for the memory to decode and answer a message of this size. `release` it after."""
+        # It is copied in parsing and again into arrays; and thin rows bring larger results.
+        claim = Claim(4 * message_bytes + min(12 * message_bytes, 8 * MIB), "the request")
+        async with self._quota_turn:
+            quota = sizing.request_quota(self._ledger.limit)
+            while self._claimed and self._claimed + claim.size > quota:
+                self._quota_freed.clear()
+                await self._quota_freed.wait()
+            await self._ledger.reserve(claim)
+            self._claimed += claim.size
+        return claim
+
+    def release(self, claim: Claim) -> None:
+        self._claimed -= claim.size
+        self._ledger.release(claim)
+        self._quota_freed.set()
+
+
+class Door:
+    """Lets only a few messages be received at once, since their size is unknown until they are.
+
+    HTTP/2 flow control leaves the others with their senders. A sender that takes too long loses
+    its place, though not its call, so that it cannot hold up the rest.
+    """
+
+    def __init__(self, intake: Intake, width: int) -> None:
+        self._intake = intake
+        self._free = width
+        self._waiting: deque[asyncio.Future[None]] = deque()
+
+    async def receive(self, read: Callable[[], Awaitable[bytes]]) -> tuple[bytes, Claim | None]:
+        """A message, and its claim if it is large enough to need one."""
+        loop = asyncio.get_running_loop()
+        if self._free:
+            self._free -= 1
+        else:
+            await self._wait(loop.create_future())
+        inside = True
+
+        def leave() -> None:
+            nonlocal inside
+            if inside:
+                inside = False
+                self._pass_on()
+
+        patience = loop.call_later(_SLOW_SENDER_SECONDS, leave)
+        try:
+            message = await read()
+            patience.cancel()
+            large = len(message) > SMALL_BYTES
+            return message, await self._intake.claim(len(message)) if large else None
+        finally:
+            patience.cancel()
+            leave()
+
+    async def _wait(self, turn: asyncio.Future[None]) -> None:
+        self._waiting.append(turn)
+        try:
+            await turn
+        except asyncio.CancelledError:
+            if not turn.cancelled():
+                self._pass_on()
+            with suppress(ValueError):
+                self._waiting.remove(turn)
+            raise
+
+    def _pass_on(self) -> None:
+        while self._waiting:
+            if not (turn := self._waiting.popleft()).done():
+                turn.set_result(None)
+                return
+        self._free += 1

@@ -1,0 +1,77 @@
+"""The `hotset.v1.Prediction` service."""
+
+import math
+from typing import Any
+
+import grpc
+
+from hotset_protos.limits import MAX_FEATURES, MAX_LISTED
+from hotset_protos.routing import PROXY_HEADER
+from hotset_protos.v1 import hotset_pb2 as pb
+from hotset_server.engine import Engine
+from hotset_server.rpc import batch_wire
+from hotset_server.rpc.batch_wire import check_limit
+from hotset_server.rpc.calls import Calls, Context
+from hotset_store.columns import Value
+
+
+class PredictionService:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def handler(self, calls: Calls) -> grpc.GenericRpcHandler:
+        return grpc.method_handlers_generic_handler(
+            "hotset.v1.Prediction",
+            {
+                "Predict": calls.unary(pb.PredictRequest, self.predict),
+                "PredictBatch": calls.unary(pb.PredictBatchRequest, self.predict_batch),
+                "PredictStream": calls.stream(pb.PredictRequest, self.predict, _failed_row),
+                "Describe": calls.unary(pb.DescribeRequest, self.describe),
+            },
+        )
+
+    async def predict(self, request: pb.PredictRequest, _: object) -> pb.PredictResponse:
+        check_limit(len(request.features), MAX_FEATURES, "features")
+        features: dict[str, Value] = {}
+        for name, value in request.features.items():
+            kind = value.WhichOneof("kind")
+            features[name] = kind and getattr(value, kind)
+        answer = await self._engine.predict(
+            request.segment, features, fallback=not request.no_fallback
+        )
+        response = pb.PredictResponse(
+            prediction=answer.value, model=answer.release.key, version=answer.release.version
+        )
+        if not math.isnan(answer.low):
+            response.low, response.high = answer.low, answer.high
+        if answer.fallback:
+            response.fallback = True
+        if answer.unseen:
+            response.unseen.extend(answer.unseen)
+        return response
+
+    async def predict_batch(
+        self, request: pb.PredictBatchRequest, _: object
+    ) -> pb.PredictBatchResponse:
+        prices = await self._engine.predict_batch(
+            batch_wire.decode(request), fallback=not request.no_fallback, bulk=request.bulk
+        )
+        return batch_wire.encode(prices)
+
+    async def describe(
+        self, request: pb.DescribeRequest, context: "Context[Any, Any]"
+    ) -> pb.DescribeResponse:
+        check_limit(len(request.segments), MAX_LISTED, "segments")
+        description = await self._engine.describe(list(request.segments))
+        return pb.DescribeResponse(
+            segment_by=description.segment_by,
+            features=[
+                pb.Feature(name=f.name, categorical=f.kind == "category", unit=f.unit)
+                for f in description.features
+            ],
+            sharded=any(name == PROXY_HEADER for name, _ in context.invocation_metadata() or ()),
+        )
+
+
+def _failed_row(status: str, message: str) -> pb.PredictResponse:
+    return pb.PredictResponse(prediction=math.nan, error=pb.Error(status=status, message=message))
