@@ -83,6 +83,8 @@ class Settings:
 
     store: str = _setting(_path, "./models")
     packed_only: bool = _setting(_switch, False)
+    disk_cache: str | None = _setting(_path)
+    disk_cache_size: int = _setting(_size, 10 * 2**30)
 
     listen: str = _setting(_address, "127.0.0.1:50051")
     threads: int | None = _setting(_count)

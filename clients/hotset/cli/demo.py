@@ -20,7 +20,7 @@ from hotset.training import train
 from hotset.training.generated import write_ads
 from hotset_store.sizes import format_size
 
-_TRAINING_ADS, _NEW_ADS, _CALLS = 40_000, 5_000, 3_000
+_TRAINING_ADS, _NEW_ADS, _CALLS = 25_000, 5_000, 3_000
 _SEGMENT_BY = ("make", "model")
 _MEMORY_LIMIT = "128MiB"
 _CACHE_SHARE = 0.25
@@ -62,9 +62,7 @@ def _run(scratch: Path) -> dict[str, Any]:
     )
     settings = {"memory_limit": _MEMORY_LIMIT, "cache_budget": budget, "save_state": False}
     with started_server(store, settings) as address, Client(address) as client:
-        note(
-            f"Calling {address} over gRPC for {_CALLS:,} prices, then scoring a file of {_NEW_ADS:,}"
-        )
+        note(f"Calling it over gRPC for {_CALLS:,} prices, then scoring a file of {_NEW_ADS:,}")
         for ad in pl.read_csv(new_ads).head(_CALLS).drop("price").iter_rows(named=True):
             client.predict("/".join(ad[column] for column in _SEGMENT_BY), ad)
         with open_pricer(server=address) as pricer:

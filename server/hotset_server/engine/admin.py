@@ -117,7 +117,6 @@ class Admin:
             # Pinned while it loads, or a policy would decline what nobody has asked for yet.
             held = key not in self._cache.pins
             self._cache.pin(key)
-            self._cache.touch(key)
             try:
                 await warmth.warm(self._residency, key)
             finally:
