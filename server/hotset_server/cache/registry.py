@@ -17,6 +17,7 @@ from hotset_server.cache.policies.predicted import Predicted
 from hotset_server.cache.policies.predictive_marker import PredictiveMarker
 from hotset_server.cache.predictors.base import Predictor
 from hotset_server.cache.predictors.boosted import Boosted
+from hotset_server.cache.predictors.forecast import Forecast
 from hotset_server.cache.predictors.noisy import Noisy
 from hotset_server.cache.predictors.pleco import Pleco
 from hotset_server.cache.predictors.popularity import Popularity
@@ -51,6 +52,7 @@ PREDICTORS: dict[str, type[Predictor]] = {
     "popularity": Popularity,
     "pleco": Pleco,
     "lightgbm": Boosted,
+    "forecast": Forecast,
     "noisy": Noisy,
 }
 

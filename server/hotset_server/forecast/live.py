@@ -50,7 +50,7 @@ class ForecastStats:
 class LiveForecast:
     """Counts accesses, forecasts once a bucket, and keeps the score of its prefetches.
 
-    For use from the cache's thread, but for `snapshot` and the step that `roll` returns.
+    For use from the cache's thread, but for `rate`, `snapshot` and the step that `roll` returns.
     """
 
     def __init__(
@@ -96,6 +96,11 @@ class LiveForecast:
         if key in self._waiting:
             self._waiting.remove(key)
             self._used += 1
+
+    def rate(self, key: str) -> float:
+        """The key's expected share of the coming requests: its forecast, and the news since."""
+        seen = self._tally.get(key)
+        return self.outlook.rate(key, seen[0] if seen else 0)
 
     def dropped(self, key: str) -> None:
         """The key has left the cache, for whatever reason."""

@@ -1,6 +1,5 @@
 """Inference for each family of model: windows in, log-odds of a request out."""
 
-from collections.abc import Iterator
 from itertools import count, takewhile
 from typing import Any, Protocol
 
@@ -11,6 +10,9 @@ from numpy.typing import NDArray
 from hotset_server.forecast.archive import Arrays
 from hotset_server.forecast.window import Matrix, sequence, summary
 from hotset_store.columns import Batch, Texts
+from hotset_store.envelope import Envelope
+from hotset_store.errors import DataLossError
+from hotset_store.packed.model import PackedModel
 
 
 class Scorer(Protocol):
@@ -30,8 +32,12 @@ def sigmoid(x: NDArray[Any]) -> NDArray[Any]:
 
 def _layers(weights: Arrays, kind: str) -> list[tuple[Matrix, Matrix]]:
     """The matrix, of inputs by outputs, and the bias of `kind0`, `kind1` and so on."""
-    names: Iterator[str] = (f"{kind}{depth}" for depth in count())
+    names = (f"{kind}{depth}" for depth in count())
     return [(weights[n], weights[f"{n}.bias"]) for n in takewhile(weights.__contains__, names)]
+
+
+def _widest(layers: list[tuple[Matrix, Matrix]]) -> int:
+    return max(max(len(matrix), len(bias)) for matrix, bias in layers)
 
 
 class Dense:
@@ -54,7 +60,7 @@ class Dense:
         return inputs
 
     def width(self, history: int) -> int:
-        return max(max(matrix.shape) for matrix, _ in self._dense)
+        return _widest(self._dense)
 
 
 class Cnn(Dense):
@@ -75,8 +81,7 @@ class Cnn(Dense):
         return x.reshape(len(inputs), -1)
 
     def width(self, history: int) -> int:
-        widest: int = max(max(kernel.shape) for kernel, _ in self._kernels)
-        return max(history * widest, super().width(history))
+        return max(history * _widest(self._kernels), super().width(history))
 
 
 class Lstm(Dense):
@@ -106,9 +111,11 @@ class BoostedTrees:
     """A packed model of the summary, whose features are named `f0`, `f1` and so on."""
 
     def __init__(self, weights: Arrays) -> None:
-        from hotset_store import modelfile
-
-        self._model = modelfile.loads(weights["packed"].tobytes())
+        data = weights["packed"].tobytes()
+        envelope = Envelope.of(data, len(data))
+        if envelope.kind != "packed":
+            raise DataLossError("its trees are a pickle")
+        self._model = PackedModel(data, envelope)
 
     def __call__(self, counts: Matrix) -> NDArray[Any]:
         columns = np.ascontiguousarray(summary(counts).T, np.float64)

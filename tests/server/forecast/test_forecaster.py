@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from sklearn.dummy import DummyRegressor
 
 from hotset_server.forecast import archive
 from hotset_server.forecast.forecaster import SCRATCH_BYTES, Forecaster
 from hotset_server.forecast.window import Window, sequence, summary
+from hotset_store.convert import convert
 from hotset_store.errors import DataLossError, InvalidArgumentError, ResourceExhaustedError
 from tests.server.forecast.rhythm import echo
 
@@ -75,6 +77,14 @@ def test_a_newer_version_asks_for_an_upgrade(tmp_path):
 def test_unsound_contents_are_refused(tmp_path, changes):
     with pytest.raises(DataLossError, match="damaged, or is not a forecaster"):
         loaded(tmp_path, rewritten(echo().dumps(), **changes))
+
+
+def test_trees_that_are_a_pickle_are_refused_unopened(tmp_path):
+    pickled = convert(DummyRegressor().fit([[0]], [0])).artifact
+    assert pickled.kind == "joblib"
+    members = {"packed.npy": npy(np.frombuffer(pickled.data, np.uint8))}
+    with pytest.raises(DataLossError, match="its trees are a pickle"):
+        loaded(tmp_path, rewritten(echo().dumps(), members=members, model="lightgbm"))
 
 
 @given(st.integers(0, 10**6), st.integers(1, 255), st.booleans())

@@ -1,0 +1,1 @@
+"""Training and judging forecasters. The server's side of them is `hotset_server.forecast`."""
