@@ -3,6 +3,8 @@
 import math
 from functools import cache
 
+import numpy as np
+
 from hotset_store.inputs import Input
 from hotset_store.packed.blueprint import Blueprint, Line, blank_nodes
 from hotset_store.packed.writer import pack
@@ -37,8 +39,6 @@ def flip_a_byte(file, at=-9):
 
 @cache
 def _padding(size):
-    import numpy as np
-
     tree = blank_nodes(2 * _SPLITS_IN_A_TREE + 1)
     places = np.arange(_SPLITS_IN_A_TREE)
     tree["left"][places], tree["right"][places] = places + 1, places + 2

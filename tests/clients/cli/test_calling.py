@@ -1,0 +1,40 @@
+import json
+
+import pytest
+
+from tests.models import store_of
+from tests.servers import Server
+
+
+@pytest.fixture(scope="module")
+def server(tmp_path_factory):
+    store = tmp_path_factory.mktemp("store")
+    store_of(store, {"vw/golf": 12000})
+    with Server(store) as server:
+        yield "--server", server.address
+
+
+def test_predict_then_stats(hotset, server):
+    assert hotset("predict", "vw/golf", "x=345", *server).stdout.splitlines() == [
+        "12345.00",
+        "80% interval: 12344.00 to 12346.00",
+        "model: vw/golf@1",
+    ]
+    reply = json.loads(hotset("predict", "vw/golf/gti", "x=", "--json", *server).stdout)
+    assert (reply["prediction"], reply["model"], reply["fallback"]) == (12000, "vw/golf", True)
+    stats = json.loads(hotset("stats", "--json", *server).stdout)
+    assert stats["hits"] >= stats["misses"] == stats["resident_models"] == 1
+    assert stats["evictions"] == 0 < stats["resident_bytes"] < stats["rss_bytes"]
+    assert "LRU would have" in hotset("stats", *server).stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "complaint"),
+    [
+        (["kia", "x=1"], 1, 'no model for segment "kia"'),
+        (["vw/golf", "x=\x1b[2J"], 1, r'"\x1b[2J", which is not a number'),
+        (["vw/golf", "x"], 2, "is not NAME=VALUE"),
+    ],
+)
+def test_a_mistake_gets_a_message_and_an_exit_code(hotset, server, words, code, complaint):
+    assert complaint in hotset("predict", *words, *server, expect=code).stderr

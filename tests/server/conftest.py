@@ -1,0 +1,48 @@
+import asyncio
+import threading
+from contextlib import asynccontextmanager
+
+import pytest
+
+from hotset_server.config import Settings
+from hotset_server.engine import Engine
+from hotset_store.store import Store
+
+
+@pytest.fixture
+def with_engine(tmp_path):
+    """Runs an async test body against an engine on the store in `tmp_path`."""
+
+    def run(body, **settings):
+        async def main():
+            chosen = {"store": str(tmp_path), "save_state": False} | settings
+            async with Engine.running(Settings(**chosen)) as engine, asyncio.timeout(60):
+                await engine.warmed.wait()
+                return await body(engine)
+
+        return asyncio.run(main())
+
+    return run
+
+
+@pytest.fixture
+def slow_disk(monkeypatch):
+    """Inside `async with slow_disk(key)`, loads of that key start and do not finish."""
+    load = Store.load
+    gates = {}
+
+    def gated(store, release):
+        if gate := gates.get(release.key):
+            gate.wait(60)
+        return load(store, release)
+
+    @asynccontextmanager
+    async def stall(key):
+        gates[key] = threading.Event()
+        try:
+            yield
+        finally:
+            gates.pop(key).set()
+
+    monkeypatch.setattr(Store, "load", gated)
+    return stall

@@ -1,0 +1,73 @@
+import pytest
+
+from hotset import InvalidArgumentError
+from hotset_server.config import Settings, load_settings
+from hotset_server.memory.machine import usable_memory
+from hotset_store.sizes import MIB
+
+
+@pytest.fixture
+def toml(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "hotset.toml"
+
+
+def test_flags_beat_variables_which_beat_the_file(toml, monkeypatch):
+    toml.write_text(
+        'policy = "lru"\nmemory_limit = "1GB"\nthreads = 3\n[policy_options]\ndamping = 0.9'
+    )
+    monkeypatch.setenv("HOTSET_MEMORY_LIMIT", "2GB")
+    monkeypatch.setenv("HOTSET_POLICY", "gdsf")
+    settings = load_settings(flags={"policy": "marker", "threads": None})
+    assert (settings.policy, settings.memory_limit_bytes, settings.threads) == (
+        "marker",
+        2 * 10**9,
+        3,
+    )
+    assert settings.policy_options == {"damping": 0.9}
+    assert (settings.store, settings.listen) == ("./models", "127.0.0.1:50051")
+
+
+def test_shares_are_of_the_machine_and_then_of_the_limit():
+    assert Settings(memory_limit="50%").memory_limit_bytes == usable_memory() // 2
+    assert Settings(memory_limit="200MiB", cache_budget="25%").cache_budget_bytes == 50 * MIB
+
+
+def test_paths_in_a_file_are_relative_to_it(tmp_path):
+    (tmp_path / "a.toml").write_text('store = "models"')
+    assert load_settings(str(tmp_path / "a.toml")).store == str(tmp_path / "models")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_file_from_notepad_reads_the_same(toml, encoding):
+    toml.write_bytes('pinned = ["škoda"]\r\nmemory_limit = 123456789\r\n'.encode(encoding))
+    settings = load_settings()
+    assert (settings.pinned, settings.memory_limit_bytes) == (("škoda",), 123456789)
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        (
+            'memory_limt = "1GB"',
+            'memory_limt: there is no such setting; did you mean "memory_limit"',
+        ),
+        ('memory_limit = "lots"', 'memory_limit: "lots" is not a size'),
+        ('memory_limit = "150%"', "is not a size"),
+        ("cache_budget = -1", "is not a size"),
+        ("threads = 0", "not a whole number above zero"),
+        ('packed_only = "maybe"', "packed_only"),
+        ('listen = "localhost"', "not an address"),
+        ("store = 5", "expected text"),
+        ("memory_limit = 1GB", r"not valid TOML.*line 1"),
+    ],
+)
+def test_a_wrong_setting_is_named(toml, text, complaint):
+    toml.write_text(text)
+    with pytest.raises(InvalidArgumentError, match=complaint):
+        load_settings()
+
+
+def test_a_named_file_must_exist(toml):
+    with pytest.raises(InvalidArgumentError, match=r"cannot read absent\.toml"):
+        load_settings("absent.toml")
