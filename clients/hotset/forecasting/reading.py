@@ -11,8 +11,7 @@ from hotset.forecasting.log import Log, tally
 from hotset.forecasting.pagecounts import is_pagecounts, read_pagecounts
 from hotset.tables import ReadOptions, Table, Window, headers, open_table
 from hotset.tables.values import as_text, encode, relabel
-from hotset.traces import _iso_seconds as iso_seconds
-from hotset.traces import group_files
+from hotset.traces import group_files, iso_seconds
 from hotset_server.tuning.recorder import is_recorded, recorded_key
 from hotset_store.columns import Floats
 from hotset_store.errors import InvalidArgumentError, quoted
