@@ -56,7 +56,7 @@ def _choice(*allowed: str) -> Callable[[object], str]:
 
 def _address(value: object) -> str:
     host, _, port = str(value).rpartition(":")
-    if not (port.isascii() and port.isdigit() and int(port) < 2**16):
+    if "/" in host or not (port.isascii() and port.isdigit() and int(port) < 2**16):
         raise InvalidArgumentError(f"{quoted(str(value))} is not an address like 127.0.0.1:50051")
     return f"{host or '127.0.0.1'}:{port}"
 
@@ -87,9 +87,20 @@ class Settings:
     disk_cache_size: int = _setting(_size, 10 * 2**30)
 
     listen: str = _setting(_address, "127.0.0.1:50051")
+    http: str | None = _setting(_address)
     threads: int | None = _setting(_count)
     max_in_flight: int = _setting(_count, 256)
     drain_seconds: int = _setting(_count, 20)
+
+    tls_cert: str | None = _setting(_path)
+    tls_key: str | None = _setting(_path)
+    tls_client_ca: str | None = _setting(_path)
+    token_file: str | None = _setting(_path)
+    admin_token_file: str | None = _setting(_path)
+    behind_proxy: bool = _setting(_switch, False)
+
+    log_format: str = _setting(_choice("text", "json"), "text")
+    log_level: str = _setting(_choice("debug", "info", "warning", "error"), "info")
 
     memory_limit: str = _setting(_size_or_share, "75%")
     cache_budget: str | None = _setting(_size_or_share)
@@ -157,14 +168,17 @@ def read_values(values: Mapping[str, object], where: Callable[[str], str] = str)
     return read
 
 
+def decode_text(data: bytes) -> str:
+    """A small file as an editor or PowerShell saves it."""
+    return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+
+
 def _read_file(file: str | None) -> dict[str, Any]:
     path = Path(file or DEFAULT_FILE)
     if file is None and not path.exists():
         return {}
     try:
-        data = path.read_bytes()
-        encoding = "utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
-        table = tomllib.loads("\n".join(data.decode(encoding).splitlines()))
+        table = tomllib.loads("\n".join(decode_text(path.read_bytes()).splitlines()))
     except OSError as error:
         raise InvalidArgumentError(f"cannot read {path}: {error.strerror}") from None
     except UnicodeError:

@@ -27,6 +27,9 @@ def command(
     listen: Annotated[
         str | None, _flag("ADDR", "The gRPC address (default 127.0.0.1:50051).")
     ] = None,
+    http: Annotated[
+        str | None, _flag("ADDR", "Also serve REST, /metrics and the status page here.")
+    ] = None,
     config: Annotated[
         str | None, _flag("FILE", "The settings file (default hotset.toml, if there is one).")
     ] = None,
@@ -45,6 +48,33 @@ def command(
     forecaster: Annotated[str | None, _flag("FILE", "Made by `hotset forecast train`.")] = None,
     prefetch: Annotated[
         bool | None, typer.Option("--prefetch", help="Load what the forecaster expects, ahead.")
+    ] = None,
+    disk_cache: Annotated[
+        str | None, _flag("DIR", "Where local copies of an S3 store's models are kept.")
+    ] = None,
+    disk_cache_size: Annotated[
+        str | None, _flag("SIZE", "The most disk for those copies (default 10GiB).")
+    ] = None,
+    tls_cert: Annotated[
+        str | None, _flag("FILE", "Use TLS on both ports, with this PEM certificate chain.")
+    ] = None,
+    tls_key: Annotated[str | None, _flag("FILE", "The private key of that certificate.")] = None,
+    tls_client_ca: Annotated[
+        str | None, _flag("FILE", "Admit only clients certified by this authority.")
+    ] = None,
+    token_file: Annotated[
+        str | None, _flag("FILE", "The bearer token that callers need; or set HOTSET_TOKEN.")
+    ] = None,
+    admin_token_file: Annotated[
+        str | None, _flag("FILE", "The token for admin calls; or set HOTSET_ADMIN_TOKEN.")
+    ] = None,
+    behind_proxy: Annotated[
+        bool | None,
+        typer.Option("--behind-proxy", help="Trust callers on loopback no more than others."),
+    ] = None,
+    log_format: Annotated[str | None, _flag("FORMAT", "text (the default) or json.")] = None,
+    log_level: Annotated[
+        str | None, _flag("LEVEL", "debug, info (the default), warning or error.")
     ] = None,
 ) -> None:
     """Serve a store's models under a memory limit.

@@ -9,7 +9,8 @@ from hotset_protos.limits import MAX_LISTED
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_server.engine.admin import Admin, ResidentModel
 from hotset_server.rpc.batch_wire import check_limit
-from hotset_server.rpc.calls import Calls
+from hotset_server.rpc.calls import Calls, service
+from hotset_server.security.guard import Access
 
 
 class AdminService:
@@ -17,16 +18,14 @@ class AdminService:
         self._admin = admin
 
     def handler(self, calls: Calls) -> grpc.GenericRpcHandler:
-        return grpc.method_handlers_generic_handler(
+        return service(
             "hotset.v1.Admin",
-            {
-                "GetStats": calls.control(pb.GetStatsRequest, self.get_stats),
-                "ListModels": calls.control(pb.ListModelsRequest, self.list_models),
-                "Warm": calls.control(pb.SegmentsRequest, self.warm),
-                "Pin": calls.control(pb.PinRequest, self.pin),
-                "Evict": calls.control(pb.SegmentsRequest, self.evict),
-                "Configure": calls.control(pb.ConfigureRequest, self.configure),
-            },
+            calls.control("GetStats", pb.GetStatsRequest, self.get_stats, Access.READ),
+            calls.control("ListModels", pb.ListModelsRequest, self.list_models, Access.READ),
+            calls.control("Warm", pb.SegmentsRequest, self.warm, Access.ADMIN),
+            calls.control("Pin", pb.PinRequest, self.pin, Access.ADMIN),
+            calls.control("Evict", pb.SegmentsRequest, self.evict, Access.ADMIN),
+            calls.control("Configure", pb.ConfigureRequest, self.configure, Access.ADMIN),
         )
 
     async def get_stats(self, *_: object) -> pb.Stats:

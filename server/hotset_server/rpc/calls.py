@@ -1,118 +1,167 @@
-"""What every call goes through: intake, decoding, and the turning of errors into statuses."""
+"""What every call goes through: the guard, intake, decoding, statuses and metering.
+
+All of it is here, not in interceptors, which would cost a hit more than its prediction does.
+"""
 
 import asyncio
-import logging
 from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
+from time import perf_counter
 from typing import Any, TypeVar
 
 import grpc
 from google.protobuf.message import DecodeError, Message
 
-from hotset_protos.limits import OVERLOADED
-from hotset_server.rpc.intake import SMALL_BYTES, Door, Intake
-from hotset_store.errors import HotsetError, InvalidArgumentError, OverloadedError
-
-_log = logging.getLogger(__name__)
+from hotset_server.front import Front, status_of
+from hotset_server.rpc.intake import SMALL_BYTES, Door, message_cost
+from hotset_server.security.guard import Access
+from hotset_store.errors import HotsetError, InvalidArgumentError, ResourceExhaustedError
 
 _Request = TypeVar("_Request", bound=Message)
 
 Context = grpc.aio.ServicerContext
-Handler = grpc.RpcMethodHandler
+Method = tuple[str, "grpc.RpcMethodHandler[Any, Any]"]
 Behaviour = Callable[[_Request, "Context[Any, Any]"], Awaitable[Message]]
 
-# Statuses travel in headers, of which clients take 8 KiB, and a character may need 12 bytes.
-_LONGEST_DETAILS = 600
 _DOOR_WIDTH = 2
 
 
-def status_of(error: Exception) -> tuple[str, str]:
-    """The name of the status for any failure, and its message."""
-    if isinstance(error, OverloadedError):
-        return error.status, f"{OVERLOADED}: {error}"
-    if isinstance(error, HotsetError):
-        return error.status, str(error)[:_LONGEST_DETAILS]
-    _log.error("unexpected failure in a call", exc_info=error)
-    return HotsetError.status, f"internal error ({type(error).__name__}); see the server's log"
+def service(name: str, *methods: Method) -> grpc.GenericRpcHandler:
+    return grpc.method_handlers_generic_handler(name, dict(methods))
+
+
+def _cost_by_size(message: bytes) -> int:
+    return message_cost(len(message))
+
+
+def _refuse_large(message: bytes) -> int:
+    """Anyone may ask after our health, so asking must not be able to claim memory."""
+    raise ResourceExhaustedError(f"a health check may hold up to {SMALL_BYTES:,} bytes")
 
 
 class Calls:
     """Makes method handlers from plain async functions."""
 
-    def __init__(self, intake: Intake) -> None:
-        self._intake = intake
+    def __init__(self, front: Front) -> None:
+        self._intake, self._guard, self._traffic = front.intake, front.guard, front.traffic
         self._idle_streams: set[Context[Any, Any]] = set()
 
-    def unary(self, kind: type[_Request], behaviour: Behaviour[_Request]) -> "Handler[Any, Any]":
-        intake, door = self._intake, Door(self._intake, _DOOR_WIDTH)
+    def unary(
+        self,
+        name: str,
+        kind: type[_Request],
+        behaviour: Behaviour[_Request],
+        cost: Callable[[bytes], int] = _cost_by_size,
+    ) -> Method:
+        """`cost` is the memory that a large message needs."""
+        return self._unary(name, kind, behaviour, Access.READ, self._intake, cost)
+
+    def control(
+        self, name: str, kind: type[_Request], behaviour: Behaviour[_Request], access: Access
+    ) -> Method:
+        """A call that must get through to an overloaded or draining server."""
+        cost = _refuse_large if access is Access.HEALTH else _cost_by_size
+        return self._unary(name, kind, behaviour, access, nullcontext(), cost)
+
+    def _unary(
+        self,
+        name: str,
+        kind: type[_Request],
+        behaviour: Behaviour[_Request],
+        access: Access,
+        admission: AbstractContextManager[None],
+        cost: Callable[[bytes], int],
+    ) -> Method:
+        intake, door = self._intake, Door(self._intake, _DOOR_WIDTH, cost)
+        check, meter = self._check, self._traffic.meter("grpc", name)
 
         async def handle(_: object, context: "Context[Any, Any]") -> bytes:
+            started, status = perf_counter(), "CANCELLED"
             try:
-                with intake:
+                check(access, context)
+                with admission:
                     data, claim = await door.receive(partial(_read_one, context))
                     try:
-                        return (await behaviour(_parse(kind, data), context)).SerializeToString()
+                        reply = (await behaviour(_parse(kind, data), context)).SerializeToString()
                     finally:
                         if claim:
                             intake.release(claim)
+                status = "OK"
+                return reply
             except Exception as error:
-                return _fail(context, error)
+                status = _fail(context, error)
+                return b""
+            finally:
+                meter.record(status, perf_counter() - started)
 
         # The same on the wire as a unary handler, but it is we who choose when to read.
-        return grpc.stream_unary_rpc_method_handler(handle)
-
-    def control(self, kind: type[_Request], behaviour: Behaviour[_Request]) -> "Handler[Any, Any]":
-        """A call that must get through to an overloaded server."""
-
-        async def handle(data: bytes, context: "Context[Any, Any]") -> bytes:
-            try:
-                return (await behaviour(_parse(kind, data), context)).SerializeToString()
-            except Exception as error:
-                return _fail(context, error)
-
-        return grpc.unary_unary_rpc_method_handler(handle)
+        return name, grpc.stream_unary_rpc_method_handler(handle)
 
     def stream(
         self,
+        name: str,
         kind: type[_Request],
         behaviour: Behaviour[_Request],
         failure: Callable[[str, str], Message],
-    ) -> "Handler[Any, Any]":
+    ) -> Method:
         """One reply for each message; that for a failed one is made by `failure`."""
-        intake = self._intake
+        intake, meter = self._intake, self._traffic.meter("grpc", name)
 
         async def answer(data: bytes, context: "Context[Any, Any]") -> Message:
+            started, status = perf_counter(), "CANCELLED"
             try:
                 with intake:
-                    claim = await intake.claim(len(data)) if len(data) > SMALL_BYTES else None
+                    large = len(data) > SMALL_BYTES
+                    claim = await intake.claim(message_cost(len(data))) if large else None
                     try:
-                        return await behaviour(_parse(kind, data), context)
+                        reply = await behaviour(_parse(kind, data), context)
                     finally:
                         if claim:
                             intake.release(claim)
+                status = "OK"
+                return reply
             except Exception as error:
-                return failure(*status_of(error))
+                status, message = status_of(error)
+                return failure(status, message)
+            finally:
+                meter.record(status, perf_counter() - started)
 
         async def handle(_: object, context: "Context[Any, Any]") -> None:
-            while not intake.draining:
-                self._idle_streams.add(context)
-                try:
-                    data = await context.read()
-                finally:
-                    self._idle_streams.discard(context)
-                if data is grpc.aio.EOF:
-                    return
-                if not intake.draining:
+            try:
+                self._check(Access.READ, context)
+                while (data := await self._next_message(context)) is not None:
+                    self._check(Access.READ, context)  # Its token may have been withdrawn since.
                     await context.write((await answer(data, context)).SerializeToString())
-            await _end_for_drain(context)
+            except HotsetError as error:
+                meter.record(_fail(context, error), 0.0)
 
-        return grpc.stream_stream_rpc_method_handler(handle)
+        return name, grpc.stream_stream_rpc_method_handler(handle)
 
-    async def drain(self) -> None:
-        """Refuse new work, and end the streams that are only waiting for some."""
-        self._intake.draining = True
+    async def end_idle_streams(self) -> None:
         await asyncio.gather(*map(_end_for_drain, self._idle_streams), return_exceptions=True)
+
+    def _check(self, access: Access, context: "Context[Any, Any]") -> None:
+        authorization, tokens = "", self._guard.tokens
+        if tokens.ordinary or tokens.admin:
+            for name, value in context.invocation_metadata() or ():
+                if name == "authorization":
+                    authorization = str(value)
+        self._guard.check(access, authorization)
+
+    async def _next_message(self, context: "Context[Any, Any]") -> bytes | None:
+        if not self._intake.draining:
+            self._idle_streams.add(context)
+            try:
+                data = await context.read()
+            finally:
+                self._idle_streams.discard(context)
+            if not isinstance(data, bytes):
+                return None
+            if not self._intake.draining:
+                return data
+        await _end_for_drain(context)
+        return None
 
 
 async def _end_for_drain(context: "Context[Any, Any]") -> None:
@@ -134,8 +183,8 @@ def _parse(kind: type[_Request], data: bytes) -> _Request:
         raise InvalidArgumentError(f"the request is not a valid {kind.__name__}") from None
 
 
-def _fail(context: "Context[Any, Any]", error: Exception) -> bytes:
+def _fail(context: "Context[Any, Any]", error: Exception) -> str:
     status, message = status_of(error)
     context.set_code(grpc.StatusCode[status])
     context.set_details(message)
-    return b""
+    return status

@@ -16,13 +16,43 @@ SMALL_BYTES = 16 * KIB
 _SLOW_SENDER_SECONDS = 0.1
 
 
-class Intake:
-    def __init__(self, ledger: Ledger, max_in_flight: int) -> None:
+def message_cost(size: int) -> int:
+    """The memory to decode and answer a message of this size."""
+    # It is copied in parsing and again into arrays; and thin rows bring larger results.
+    return 4 * size + min(12 * size, 8 * MIB)
+
+
+class Quota:
+    """A share of the limit that large requests take turns in, so that they leave the cache be."""
+
+    def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._max_in_flight = max_in_flight
-        self._quota_turn = asyncio.Lock()
-        self._quota_freed = asyncio.Event()
+        self._turn = asyncio.Lock()
+        self._freed = asyncio.Event()
         self._claimed = 0
+
+    async def claim(self, size: int) -> Claim:
+        """Wait for so much memory. `release` it after."""
+        claim = Claim(size, "the request")
+        async with self._turn:
+            quota = sizing.request_quota(self._ledger.limit)
+            while self._claimed and self._claimed + size > quota:
+                self._freed.clear()
+                await self._freed.wait()
+            await self._ledger.reserve(claim)
+            self._claimed += size
+        return claim
+
+    def release(self, claim: Claim) -> None:
+        self._claimed -= claim.size
+        self._ledger.release(claim)
+        self._freed.set()
+
+
+class Intake(Quota):
+    def __init__(self, ledger: Ledger, max_in_flight: int) -> None:
+        super().__init__(ledger)
+        self._max_in_flight = max_in_flight
         self.in_flight = 0
         self.draining = False
 
@@ -37,24 +67,6 @@ class Intake:
     def __exit__(self, *_: object) -> None:
         self.in_flight -= 1
 
-    async def claim(self, message_bytes: int) -> Claim:
-        """Wait for the memory to decode and answer a message of this size. `release` it after."""
-        # It is copied in parsing and again into arrays; and thin rows bring larger results.
-        claim = Claim(4 * message_bytes + min(12 * message_bytes, 8 * MIB), "the request")
-        async with self._quota_turn:
-            quota = sizing.request_quota(self._ledger.limit)
-            while self._claimed and self._claimed + claim.size > quota:
-                self._quota_freed.clear()
-                await self._quota_freed.wait()
-            await self._ledger.reserve(claim)
-            self._claimed += claim.size
-        return claim
-
-    def release(self, claim: Claim) -> None:
-        self._claimed -= claim.size
-        self._ledger.release(claim)
-        self._quota_freed.set()
-
 
 class Door:
     """Lets only a few messages be received at once, since their size is unknown until they are.
@@ -63,8 +75,9 @@ class Door:
     its place, though not its call, so that it cannot hold up the rest.
     """
 
-    def __init__(self, intake: Intake, width: int) -> None:
+    def __init__(self, intake: Intake, width: int, cost: Callable[[bytes], int]) -> None:
         self._intake = intake
+        self._cost = cost
         self._free = width
         self._waiting: deque[asyncio.Future[None]] = deque()
 
@@ -88,7 +101,7 @@ class Door:
             message = await read()
             patience.cancel()
             large = len(message) > SMALL_BYTES
-            return message, await self._intake.claim(len(message)) if large else None
+            return message, await self._intake.claim(self._cost(message)) if large else None
         finally:
             patience.cancel()
             leave()

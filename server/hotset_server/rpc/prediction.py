@@ -11,7 +11,7 @@ from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_server.engine import Engine
 from hotset_server.rpc import batch_wire
 from hotset_server.rpc.batch_wire import check_limit
-from hotset_server.rpc.calls import Calls, Context
+from hotset_server.rpc.calls import Calls, Context, service
 from hotset_store.columns import Value
 
 
@@ -20,14 +20,12 @@ class PredictionService:
         self._engine = engine
 
     def handler(self, calls: Calls) -> grpc.GenericRpcHandler:
-        return grpc.method_handlers_generic_handler(
+        return service(
             "hotset.v1.Prediction",
-            {
-                "Predict": calls.unary(pb.PredictRequest, self.predict),
-                "PredictBatch": calls.unary(pb.PredictBatchRequest, self.predict_batch),
-                "PredictStream": calls.stream(pb.PredictRequest, self.predict, _failed_row),
-                "Describe": calls.unary(pb.DescribeRequest, self.describe),
-            },
+            calls.unary("Predict", pb.PredictRequest, self.predict),
+            calls.unary("PredictBatch", pb.PredictBatchRequest, self.predict_batch),
+            calls.stream("PredictStream", pb.PredictRequest, self.predict, _failed_row),
+            calls.unary("Describe", pb.DescribeRequest, self.describe),
         )
 
     async def predict(self, request: pb.PredictRequest, _: object) -> pb.PredictResponse:

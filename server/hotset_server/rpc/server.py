@@ -1,47 +1,80 @@
 """The gRPC listener."""
 
+import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 import grpc
+from grpc_health.v1 import health_pb2
 
 from hotset_protos.limits import MAX_MESSAGE_BYTES
-from hotset_server.engine import Engine
+from hotset_protos.v1 import hotset_pb2
+from hotset_server import addresses
 from hotset_server.engine.admin import Admin
+from hotset_server.front import Front
 from hotset_server.rpc.admin import AdminService
 from hotset_server.rpc.calls import Calls
-from hotset_server.rpc.intake import SMALL_BYTES, Intake
+from hotset_server.rpc.health import HealthService
+from hotset_server.rpc.intake import SMALL_BYTES
 from hotset_server.rpc.prediction import PredictionService
-from hotset_store.errors import UnavailableError
+from hotset_server.rpc.reflection import ReflectionService, services_in
+from hotset_server.security.tls import Tls
+
+_FILES = (hotset_pb2.DESCRIPTOR, health_pb2.DESCRIPTOR)
 
 
 @asynccontextmanager
-async def listening(engine: Engine, intake: Intake) -> AsyncIterator[str]:
-    """Serve on the address that this yields; on the way out, finish the calls in flight."""
-    settings, calls = engine.settings, Calls(intake)
+async def listening(front: Front) -> AsyncIterator[str]:
+    """Serve on the address that this yields."""
+    engine, calls = front.engine, Calls(front)
     server = grpc.aio.server(
         handlers=[
             PredictionService(engine).handler(calls),
             AdminService(Admin(engine)).handler(calls),
+            HealthService(front, services_in(_FILES)).handler(calls),
+            *ReflectionService(_FILES).handlers(calls),
         ],
         options=[
             # By default a second server would share the port, and take half of the calls.
             ("grpc.so_reuseport", 0),
             ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
             # A connection queues its own excess, rather than have it refused.
-            ("grpc.max_concurrent_streams", settings.max_in_flight),
+            ("grpc.max_concurrent_streams", engine.settings.max_in_flight),
             # What a sender may push before we choose to read it.
             ("grpc.http2.bdp_probe", 0),
             ("grpc.http2.lookahead_bytes", SMALL_BYTES),
         ],
     )
-    try:
-        port = server.add_insecure_port(settings.listen)
-    except RuntimeError:
-        raise UnavailableError(f"cannot listen on {settings.listen}; is it in use?") from None
+    port = _add_ports(server, engine.settings.listen, front.tls)
     await server.start()
     try:
-        yield f"{settings.listen.rpartition(':')[0]}:{port}"
+        yield f"{addresses.host_of(engine.settings.listen)}:{port}"
     finally:
-        await calls.drain()
-        await server.stop(settings.drain_seconds)
+        await asyncio.gather(calls.end_idle_streams(), server.stop(front.grace_seconds))
+
+
+def _add_ports(server: grpc.aio.Server, address: str, tls: Tls | None) -> int:
+    # gRPC takes no socket of ours, and never says why it could not bind: so try first.
+    ips = []
+    for trial in addresses.bind(address):
+        with trial:
+            ips.append(trial.getsockname()[0])
+    port = addresses.port_of(address)
+    for ip in ips:
+        target = f"[{ip}]:{port}" if ":" in ip else f"{ip}:{port}"
+        try:
+            if tls:
+                port = server.add_secure_port(target, _credentials(tls))
+            else:
+                port = server.add_insecure_port(target)
+        except RuntimeError:
+            raise addresses.cannot_listen(address) from None
+    return port
+
+
+def _credentials(tls: Tls) -> grpc.ServerCredentials:
+    return grpc.ssl_server_credentials(
+        [(tls.key, tls.certificate)],
+        root_certificates=tls.client_authority,
+        require_client_auth=tls.client_authority is not None,
+    )
