@@ -4,7 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
 from difflib import get_close_matches
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,8 @@ MAX_NAMED_VALUES = 256
 
 OTHER_VALUES = "…"
 NOT_FINITE = "the model's prediction for these features is not a finite number"
+
+_T = TypeVar("_T")
 
 _FEW_LABELS = 16
 _LONGEST_NAME = 200
@@ -44,15 +46,8 @@ def encode_row(
     """One row, and the names of its features whose category is unseen."""
     row: list[float] = []
     unseen: tuple[str, ...] = ()
-    sent_as: dict[str, str] = {}
-    for wanted in inputs:
-        if wanted.key_part is not None:
-            value: Value = _key_part(key, wanted.key_part)
-        elif wanted.name in features:
-            value = features[wanted.name]
-        else:
-            sent_as = sent_as or match_names(inputs, features)
-            value = features[sent_as[wanted.name]]
+    for wanted, sent in zip(inputs, _by_name(inputs, features, key), strict=True):
+        value = sent if wanted.key_part is None else _key_part(key, wanted.key_part)
         if wanted.codes is None:
             usual = type(value) is float and abs(value) <= wanted.largest
             row.append(value if usual else wanted.encode(value))  # type: ignore[arg-type]
@@ -111,12 +106,16 @@ def encoding_bytes(inputs: Sequence[Input], rows: int) -> int:
 
 def columns_for(inputs: Sequence[Input], batch: Batch) -> list[Column]:
     """The column that each input reads."""
-    columns = batch.columns
+    return _by_name(inputs, batch.columns, batch.segments)
+
+
+def _by_name(inputs: Sequence[Input], sent: Mapping[str, _T], key: _T) -> list[_T]:
+    """What was sent for each input, or `key` for one that is part of the key."""
     try:
-        return [columns[i.name] if i.key_part is None else batch.segments for i in inputs]
+        return [sent[i.name] if i.key_part is None else key for i in inputs]
     except KeyError:
-        sent_as = match_names(inputs, columns)
-        return [columns[sent_as[i.name]] if i.key_part is None else batch.segments for i in inputs]
+        sent_as = _match_names(inputs, sent)
+    return [sent[sent_as[i.name]] if i.key_part is None else key for i in inputs]
 
 
 def distinct(wanted: Input, column: Column, rows: Rows) -> Distinct:
@@ -144,7 +143,7 @@ def _unique(items: NDArray[np.number]) -> tuple[NDArray[np.number], Rows]:
     return values, values.searchsorted(items)
 
 
-def match_names(inputs: Sequence[Input], sent: Collection[str]) -> dict[str, str]:
+def _match_names(inputs: Sequence[Input], sent: Collection[str]) -> dict[str, str]:
     """The name under which each feature was sent: its own, or the only one that is like it."""
     names = [wanted.name for wanted in inputs if wanted.key_part is None]
     sent_as = {name: name for name in names if name in sent}

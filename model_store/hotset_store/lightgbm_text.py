@@ -1,7 +1,9 @@
 """Reads LightGBM's text format without LightGBM, which trusts a file enough to die of a bad one."""
 
 import json
+import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -15,6 +17,18 @@ from hotset_store.packed.blueprint import Nodes, blank_nodes
 _CATEGORICAL, _DEFAULT_LEFT = 1, 2
 _MISSING_NONE, _MISSING_ZERO = 0, 1
 _PANDAS = "pandas_categorical:"
+
+_PARAMETER = re.compile(r"(\[\w+: .*\])?")
+_STATISTICS = {
+    **dict.fromkeys(("split_gain", "leaf_weight", "internal_value", "internal_weight"), float),
+    **dict.fromkeys(("leaf_count", "internal_count"), int),
+}
+_TREE_KEYS = {
+    *("", "Tree", "num_leaves", "num_cat", "shrinkage", "leaf_value", *_STATISTICS),
+    *("split_feature", "threshold", "decision_type", "left_child", "right_child"),
+    *("cat_boundaries", "cat_threshold"),
+    *("is_linear", "leaf_const", "num_features", "leaf_features", "leaf_coeff"),
+}
 
 _Fields = dict[str, str]
 
@@ -42,11 +56,50 @@ def parse(text: str) -> BoosterText:
     end = text.find("\nend of trees")
     if end < 0:
         raise InvalidArgumentError("it is a LightGBM model that is cut off before its last tree")
-    try:
+    with _reading():
         return _parse(text, end)
+
+
+def check_for_lightgbm(text: str) -> None:
+    """As `parse`, and also check the parts that only LightGBM itself goes on to read."""
+    features = len(parse(text).names)
+    end = text.find("\nend of trees")
+    with _reading():
+        blocks = _blocks(text, end)
+        sizes = next(blocks).get("tree_sizes", "").split()
+        starts = [found.start() for found in re.finditer("\nTree=", text[:end])]
+        actual = [str(stop - start) for start, stop in pairwise([*starts, end])]
+        _require("\0" not in text and "\r" not in text, "the characters")
+        _require(not sizes or sizes == actual, "the sizes of its trees")
+        for fields in blocks:
+            _check_statistics(fields, features)
+        parameters = text[end:].partition("\nparameters:")[2].partition("\nend of parameters")[0]
+        _require(all(map(_PARAMETER.fullmatch, parameters.split("\n"))), "the parameters")
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        yield
     except (KeyError, ValueError, OverflowError, RecursionError) as error:
         fault = f"{error} is missing" if isinstance(error, KeyError) else str(error)[:200]
         raise InvalidArgumentError(f"it is a damaged LightGBM model: {fault}") from None
+
+
+def _check_statistics(fields: _Fields, features: int) -> None:
+    leaves = int(fields["num_leaves"])
+    _require(fields.keys() <= _TREE_KEYS, f"the lines of tree {fields['Tree']}")
+    _require(int(fields["num_cat"]) == 0 or _sets(fields), f"the sets of tree {fields['Tree']}")
+    float(fields.get("shrinkage", 1))
+    for key, kind in _STATISTICS.items():
+        if key in fields and leaves > 1:
+            _numbers(fields, key, kind, leaves if key.startswith("leaf") else leaves - 1)
+    if int(fields.get("is_linear", 0)):
+        _numbers(fields, "leaf_const", np.float64, leaves)
+        counts = _numbers(fields, "num_features", np.uint32, leaves)
+        used = _numbers(fields, "leaf_features", np.uint32, int(counts.sum()))
+        _numbers(fields, "leaf_coeff", np.float64, len(used))
+        _require(used.max(initial=0) < features, f"the linear leaves of tree {fields['Tree']}")
 
 
 def _parse(text: str, end: int) -> BoosterText:
@@ -88,8 +141,9 @@ def _footer(footer: str, names: list[str]) -> tuple[list[int], list[list[Any]]]:
             declared = [int(i) if i.isdigit() else names.index(i) for i in listed if i]
         elif line.startswith(_PANDAS):
             pandas = json.loads(line.removeprefix(_PANDAS))
-    if "\nparameters:" in footer and "\nend of parameters" not in footer:
-        raise ValueError("it is cut off in its parameters")
+    # The labels come last of all, and without them the trees would be misread.
+    if not footer.rstrip().rpartition("\n")[2].startswith(("end of parameters", _PANDAS)):
+        raise ValueError("it is cut off after its last tree")
     lists = pandas or []
     _require(isinstance(lists, list) and all(isinstance(i, list) for i in lists), "the categories")
     return sorted(declared), lists

@@ -1,11 +1,36 @@
-"""Users' own model files in a plain folder, where `vw/golf.joblib` is the segment `vw/golf`."""
+"""Users' own model files in a plain folder, where `vw/golf.joblib` is the segment `vw/golf`.
 
+A file that cannot be served is a DataLossError that says why. Only a pickle brings in joblib.
+"""
+
+import codecs
 import os
-from pathlib import PurePath
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePath
+from typing import Any
 
+from hotset_store import lightgbm_text, modelfile
+from hotset_store.convert import Conversion, convert
+from hotset_store.convert.columns import columns_of
+from hotset_store.convert.lightgbm import encode_categories, from_text, link_of
+from hotset_store.errors import DataLossError, InvalidArgumentError
 from hotset_store.keys import normalise_key
+from hotset_store.model import Artifact, Footprint, Model
+from hotset_store.native.signature import signature_of_text
+from hotset_store.native.survey import Survey, booster_bytes, survey
+from hotset_store.packed.blueprint import UnpackableError
+from hotset_store.packed.writer import pack
+from hotset_store.sizes import MIB
 
 SUFFIXES = (".joblib", ".pkl", ".txt")
+
+_TEXT_PEAK = 10
+"""Packing LightGBM's text takes at most this many times its size."""
+
+_OBJECTIVE = re.compile(r"^objective=(.*)$", re.MULTILINE)
+_TREE_SIZES = re.compile(r"^tree_sizes=.*\n", re.MULTILINE)
 
 
 def is_model_name(name: str) -> bool:
@@ -17,4 +42,105 @@ def key_for(relative_path: str | PurePath) -> str:
 
 
 def scan(folder: str) -> list[str]:
-    return [n for _, _, names in os.walk(folder) for n in names if is_model_name(n)]
+    """The relative paths of the files that are named like models, sorted."""
+    found, visited = [], set()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        if (real := os.path.realpath(parent)) in visited:
+            folders.clear()
+            continue
+        visited.add(real)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        paths = (os.path.join(parent, name) for name in names if is_model_name(name))
+        found += [os.path.relpath(path, folder) for path in paths if os.path.isfile(path)]
+    return sorted(found)
+
+
+def is_other_text(path: str) -> bool:
+    """Whether it is text of some other kind, such as a README.txt."""
+    start = _read_text(path, 64) if _is_text(path) else ""
+    return bool(start) and not start.startswith("tree\n") and not "tree".startswith(start)
+
+
+def measure(path: str) -> Footprint:
+    """What loading the file will take, found without running anything in it."""
+    if not _is_text(path):
+        with open(path, "rb") as file:
+            return survey(file).footprint
+    size, start = os.path.getsize(path), _read_text(path, MIB)
+    objective = _OBJECTIVE.search(start)
+    packs = "\nis_linear=1" not in start and (not objective or link_of(objective[1]) is not None)
+    libraries = () if packs else ("joblib", "lightgbm", "sklearn")
+    return Footprint(2 * size + 2**14, _TEXT_PEAK * size + 2 * MIB, libraries)
+
+
+def load(path: str) -> Model:
+    """LightGBM's text is packed as it loads, if it can be. A pickle is served as it is."""
+    with _damage():
+        if not _is_text(path):
+            from hotset_store.native.pickles import read_estimator, serve
+
+            with open(path, "rb") as file:
+                return serve(*read_estimator(file))
+        text = _read_text(path)
+        try:
+            return modelfile.loads(_pack_text(text).data)
+        except UnpackableError:
+            from hotset_store.native.pickles import serve
+
+            return serve(_booster(text), Survey(booster_bytes=booster_bytes(text.encode())))
+
+
+def convert_file(path: str) -> tuple[Conversion, str]:
+    """The file ready to publish, and a warning if another scikit-learn saved it."""
+    from hotset_store.native.pickles import read_estimator, version_note
+
+    if _is_text(path):
+        return convert(_booster(_read_text(path))), ""
+    with open(path, "rb") as file:
+        estimator, found = read_estimator(file)
+    warning = version_note(found.sklearn_version).strip(" ()")
+    return convert(estimator, sklearn_version=found.sklearn_version), warning
+
+
+def _is_text(path: str) -> bool:
+    return path.lower().endswith(".txt")
+
+
+def _read_text(path: str, size: int = -1) -> str:
+    """With the line ends and byte-order mark that Windows may have added taken off."""
+    with Path(path).open("rb") as file:
+        wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+    with Path(path).open(encoding="utf-16" if wide else "utf-8-sig") as file:
+        try:
+            return file.read(size)
+        except UnicodeError:
+            raise DataLossError("it is not UTF-8 text, as LightGBM writes") from None
+
+
+def _pack_text(text: str) -> Artifact:
+    booster = lightgbm_text.parse(text)
+    signature = signature_of_text(booster)
+    blueprint = from_text(booster, encode_categories(booster, columns_of(signature)))
+    return pack([field.as_input() for field in signature.fields], blueprint, "Booster")
+
+
+def _booster(text: str) -> Any:
+    # The sizes only let LightGBM read trees in parallel, and any edit leaves them wrong.
+    text = _TREE_SIZES.sub("", text, count=1)
+    lightgbm_text.check_for_lightgbm(text)
+
+    from lightgbm import Booster
+    from lightgbm.basic import LightGBMError
+
+    try:
+        return Booster(model_str=text)
+    except (LightGBMError, ValueError) as error:
+        raise InvalidArgumentError(f"LightGBM cannot load it: {error}") from None
+
+
+@contextmanager
+def _damage() -> Iterator[None]:
+    try:
+        yield
+    except InvalidArgumentError as error:
+        raise DataLossError(str(error)) from None

@@ -22,7 +22,7 @@ def load(path: str) -> Model:
         file.seek(0)
         if envelope.kind == "packed":
             return PackedModel(file.readall(), envelope)
-        return _load_pickled(io.BufferedReader(file), envelope)
+        return _load_pickled(file, envelope)
 
 
 def loads(data: bytes) -> Model:
@@ -60,7 +60,7 @@ def inspect(path: str) -> dict[str, object]:
     if envelope.kind == "packed":
         facts |= _describe_body(head)
     else:
-        facts |= {"reason": header.get("reason", ""), "versions": header.get("versions", {})}
+        facts |= {name: header.get(name, "") for name in ("reason", "sklearn_version")}
     features = [
         {
             "name": wanted.name,
@@ -95,10 +95,11 @@ def _describe_body(start: bytes) -> dict[str, object]:
     }
 
 
-def _load_pickled(file: BinaryIO, envelope: Envelope) -> Model:
-    from hotset_store.native.model import NativeModel
-    from hotset_store.native.unpickling import unpickle
+def _load_pickled(raw: io.FileIO | io.BytesIO, envelope: Envelope) -> Model:
+    from hotset_store.native.pickles import load_stored
 
-    envelope.header(file.read(envelope.body_start))
-    envelope.seek_body(file)
-    return NativeModel(unpickle(file))
+    # joblib rewinds, to before our header, any file that it cannot peek into.
+    with io.BufferedReader(raw) as file:
+        header = envelope.header(file.read(envelope.body_start))
+        envelope.seek_body(file)
+        return load_stored(file, header)

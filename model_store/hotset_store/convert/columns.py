@@ -5,7 +5,7 @@ function never falls, so a threshold on the column is a threshold on the feature
 category it is a table, so any test of the column is a set of categories.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 
 from hotset_store.columns import Floats
 from hotset_store.inputs import LARGEST
+from hotset_store.native.signature import Signature
 from hotset_store.packed.blueprint import Blueprint, Line, Nodes, Table, UnpackableError
 from hotset_store.packed.layout import ZERO
 
-Step = Callable[[NDArray[Any]], NDArray[Any]]
+Step = Callable[[Floats], Floats]
 
 _SIGN = np.uint64(2**63)
 
@@ -27,6 +28,8 @@ class Column:
     feature: int
     values: NDArray[Any] | None = None
     """For a category: what this column holds for each code."""
+    raw: bool = False
+    """Whether those are still labels, where one stranger cannot stand for all that are unseen."""
     steps: tuple[Step, ...] = ()
     """For a number: what has been done to it."""
     slope: float = 1.0
@@ -36,7 +39,7 @@ class Column:
 
     def then(self, step: Step, slope: float = 1.0) -> "Column":
         if self.values is not None:
-            return replace(self, values=step(self.values))
+            return replace(self, values=step(self.table()))
         return replace(self, steps=(*self.steps, step), slope=self.slope * slope)
 
     def at(self, numbers: Floats) -> Floats:
@@ -46,10 +49,17 @@ class Column:
         return numbers
 
     def table(self) -> Floats:
-        try:
-            return np.asarray(self.values, np.float64)
-        except (TypeError, ValueError):
-            raise UnpackableError("a category reaches the model without being encoded") from None
+        if self.raw:
+            raise UnpackableError("a feature is used both as a category and as a number")
+        return np.asarray(self.values, np.float64)
+
+    def encoded(self, codes: Mapping[Any, float], *, null: float, other: float) -> "Column":
+        """Each of its values replaced by a code."""
+        if self.values is None:
+            raise UnpackableError("a computed number is used as a category")
+        values = self.values.tolist()
+        found = [null if value != value else codes.get(value, other) for value in values]
+        return Column(self.feature, np.array(found, np.float64))
 
     def last_at_most(self, limits: Floats) -> Floats:
         """For each limit, the largest value of the feature that keeps this column within it."""
@@ -62,6 +72,19 @@ class Column:
             within = self.at(_double(middle)) <= limits
             low, high = np.where(within, middle, low), np.where(within, high, middle)
         return _double(low)
+
+
+def columns_of(signature: Signature) -> list[Column]:
+    """The columns that an estimator is handed. One that it drops belongs to no feature."""
+    places = {field.name: place for place, field in enumerate(signature.used)}
+    columns = []
+    for field in signature.fields:
+        column = Column(places.get(field.name, -1))
+        if field.role == "category":
+            values = np.array([field.null, field.stranger(), *field.categories], object)
+            column = replace(column, values=values, raw=True)
+        columns.append(column)
+    return columns
 
 
 def _ordinal(numbers: Floats) -> NDArray[np.uint64]:
@@ -94,7 +117,7 @@ def fold_trees(
 
 def _fold_number(splits: Nodes, column: Column) -> None:
     if (splits["set"] >= 0).any():
-        raise UnpackableError("a computed number is used as a category")
+        raise UnpackableError("a number is used as a category")
     probes = np.array([np.nan, -1.0, 1.0])
     filled, *others = column.at(probes)
     if splits["zero_is_missing"].any() and not (np.isnan(filled) and others == [-1, 1]):

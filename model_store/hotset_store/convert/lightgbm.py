@@ -1,13 +1,17 @@
 """LightGBM boosters, read from their text."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
+from hotset_store import lightgbm_text
 from hotset_store.columns import Floats
 from hotset_store.convert.columns import Column, fold_trees
 from hotset_store.errors import quoted
+from hotset_store.lightgbm_categories import category_columns
 from hotset_store.lightgbm_text import BoosterText
+from hotset_store.native.anatomy import booster_of
 from hotset_store.packed.blueprint import Blueprint, UnpackableError
 from hotset_store.packed.layout import ZERO, Link
 
@@ -18,10 +22,32 @@ _LINKS = {
 }
 
 
+def convert(estimator: Any, columns: Sequence[Column]) -> Blueprint:
+    # The text stops at the best iteration, as `predict` does.
+    booster = lightgbm_text.parse(booster_of(estimator).model_to_string())
+    return from_text(booster, encode_categories(booster, columns))
+
+
+def encode_categories(booster: BoosterText, columns: Sequence[Column]) -> list[Column]:
+    """The columns with their labels replaced by the codes that LightGBM gives them."""
+    encoded = list(columns)
+    for index, (labels, from_pandas) in category_columns(booster).items():
+        if from_pandas or columns[index].raw:
+            codes = {label: code if from_pandas else label for code, label in enumerate(labels)}
+            encoded[index] = columns[index].encoded(codes, null=np.nan, other=np.nan)
+    return encoded
+
+
+def link_of(objective: str) -> Link | None:
+    name, *options = objective.split(" ")
+    return Link.SIGNED_SQUARE if "sqrt" in options else _LINKS.get(name)
+
+
 def from_text(booster: BoosterText, columns: Sequence[Column]) -> Blueprint:
-    objective, *options = booster.head.get("objective", "custom").split(" ")
-    if objective not in _LINKS:
-        raise UnpackableError(f"LightGBM's {quoted(objective)} objective is not supported")
+    objective = booster.head.get("objective", "custom")
+    link = link_of(objective)
+    if link is None or booster.head["num_tree_per_iteration"] != "1":
+        raise UnpackableError(f"LightGBM's objective {quoted(objective)} is not supported")
     if booster.linear_leaves:
         raise UnpackableError("LightGBM's linear_tree is not supported")
 
@@ -32,7 +58,7 @@ def from_text(booster: BoosterText, columns: Sequence[Column]) -> Blueprint:
     if "average_output" in booster.head:
         nodes["value"][~is_split] /= booster.trees
     blueprint = fold_trees(nodes, booster.sets, columns)
-    blueprint.link = Link.SIGNED_SQUARE if "sqrt" in options else _LINKS[objective]
+    blueprint.link = link
     return blueprint
 
 

@@ -79,7 +79,7 @@ def tree_sizes(nodes: Nodes) -> Rows:
 
 
 def cut_to_fit(tree: Nodes) -> Iterator[Nodes]:
-    """Trees of at most MAX_SPLITS whose sum is this one: each keeps some leaves, and adds 0 else."""
+    """Trees of at most MAX_SPLITS that add up to this one, as each keeps some of its leaves."""
     if len(tree) // 2 <= MAX_SPLITS:
         yield tree
         return

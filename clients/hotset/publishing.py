@@ -1,0 +1,34 @@
+"""Publishing a fitted estimator from Python."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+from hotset_store.convert import convert
+from hotset_store.errors import InvalidArgumentError, quoted
+from hotset_store.keys import normalise_key
+from hotset_store.store import open_store
+
+
+@dataclass(frozen=True, slots=True)
+class Published:
+    segment: str
+    version: int
+    kind: str
+    """"packed", or "joblib" for a model that is served by its own `predict`."""
+    reason: str
+    """Why it could not be packed; empty if it was."""
+
+
+def publish(segment: str, estimator: Any, store: str | os.PathLike[str] = "./models") -> Published:
+    """Make a fitted regressor the segment's current model, creating the store if need be.
+
+    Running servers pick it up within seconds. The estimator itself is left as it was.
+    """
+    key = normalise_key(segment)
+    try:
+        artifact, reason = convert(estimator)
+    except InvalidArgumentError as error:
+        raise InvalidArgumentError(f"cannot publish the model for {quoted(key)}: {error}") from None
+    release = open_store(store, create=True).publish(key, artifact)
+    return Published(release.key, release.version, release.kind, reason)

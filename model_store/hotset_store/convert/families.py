@@ -1,0 +1,60 @@
+"""Which converter packs which class. A new family is one file, and one line here."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hotset_store.convert import forests, gradient_boosting, histogram_boosting, lightgbm, linear
+from hotset_store.convert.columns import Column
+from hotset_store.convert.preprocessing import transform
+from hotset_store.native.anatomy import LIGHTGBM, class_of
+from hotset_store.packed.blueprint import Blueprint, UnpackableError
+from hotset_store.packed.layout import Link
+
+Converter = Callable[[Any, Sequence[Column]], Blueprint]
+
+_INVERSES = {np.exp: Link.EXP, np.expm1: Link.EXPM1}
+
+
+def blueprint_of(estimator: Any, columns: Sequence[Column]) -> Blueprint:
+    converter = _CONVERTERS.get(class_of(estimator))
+    if converter is None:
+        raise UnpackableError(f"{type(estimator).__name__} has no packed form")
+    return converter(estimator, columns)
+
+
+def _pipeline(pipeline: Any, columns: Sequence[Column]) -> Blueprint:
+    *steps, last = (step for _, step in pipeline.steps)
+    for step in steps:
+        columns = transform(step, columns)
+    return blueprint_of(last, columns)
+
+
+def _transformed_target(wrapper: Any, columns: Sequence[Column]) -> Blueprint:
+    blueprint = blueprint_of(wrapper.regressor_, columns)
+    if class_of(wrapper.transformer_) == "sklearn.FunctionTransformer":
+        inverse = wrapper.transformer_.inverse_func
+        if inverse is None:
+            return blueprint
+        if inverse in _INVERSES and blueprint.link == Link.IDENTITY:
+            blueprint.link = _INVERSES[inverse]
+            return blueprint
+    raise UnpackableError("its target's transform is not one np.log or np.log1p")
+
+
+def _search(search: Any, columns: Sequence[Column]) -> Blueprint:
+    return blueprint_of(search.best_estimator_, columns)
+
+
+_CONVERTERS: dict[str, Converter] = {
+    **dict.fromkeys(LIGHTGBM, lightgbm.convert),
+    **dict.fromkeys(forests.CLASSES, forests.convert),
+    **dict.fromkeys(linear.CLASSES, linear.convert),
+    "sklearn.GradientBoostingRegressor": gradient_boosting.convert,
+    "sklearn.HistGradientBoostingRegressor": histogram_boosting.convert,
+    "sklearn.Pipeline": _pipeline,
+    "sklearn.TransformedTargetRegressor": _transformed_target,
+    "sklearn.GridSearchCV": _search,
+    "sklearn.RandomizedSearchCV": _search,
+}

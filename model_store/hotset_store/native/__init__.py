@@ -1,0 +1,1 @@
+"""Pickled estimators, served by their own `predict`."""

@@ -1,0 +1,126 @@
+"""Unpickling, and the stored form of an estimator that cannot be packed."""
+
+import io
+from contextlib import suppress
+from functools import cache
+from importlib import import_module, metadata
+from typing import Any, BinaryIO
+
+import joblib
+
+from hotset_store import envelope
+from hotset_store.errors import DataLossError, InvalidArgumentError
+from hotset_store.model import Artifact
+from hotset_store.native.caller import Caller, ManyOutputsError
+from hotset_store.native.census import take_census
+from hotset_store.native.compression import decompressed
+from hotset_store.native.model import NativeModel, complaint
+from hotset_store.native.survey import Survey, survey
+from hotset_store.native.threads import confine, one_thread
+
+# Raised by an estimator that is broken, whatever row it is given. NotFittedError is the first.
+_BROKEN = (AttributeError, ImportError, NameError)
+
+
+def read_estimator(file: BinaryIO) -> tuple[Any, Survey]:
+    """Unpickle a user's file, once it is known not to hold a model that would crash LightGBM."""
+    start = file.tell()
+    found = survey(file, check_boosters=True)
+    file.seek(start)
+    return _unpickle(file, found), found
+
+
+def serve(estimator: Any, found: Survey) -> NativeModel:
+    """Take over an estimator that nothing else uses."""
+    try:
+        census = take_census(estimator)
+        for part in census.parts:
+            confine(part)
+        caller = checked_caller(estimator, found.sklearn_version)
+    except InvalidArgumentError as error:
+        raise DataLossError(str(error)) from None
+    except Exception as error:
+        raise DataLossError(f"it cannot be examined: {complaint(error)}") from None
+    return NativeModel(caller, census.nbytes + found.booster_bytes, census.width)
+
+
+def checked_caller(estimator: Any, sklearn_version: str = "") -> Caller:
+    """Raises InvalidArgumentError unless the estimator is a regressor that works here."""
+    note = version_note(sklearn_version)
+    try:
+        caller = Caller(estimator)
+    except InvalidArgumentError as error:
+        raise InvalidArgumentError(f"{error}{note}") from None
+    except Exception as error:
+        raise InvalidArgumentError(f"it cannot be examined: {complaint(error)}{note}") from None
+    failure = caller.trial({})
+    if isinstance(failure, ManyOutputsError):
+        raise failure
+    # Where the sample row is a guess, it may be the row that is at fault.
+    guessed = any(field.role == "unknown" for field in caller.fields)
+    if failure and (note or (isinstance(failure, _BROKEN) and not guessed)):
+        raise InvalidArgumentError(f"its predict fails: {complaint(failure)}{note}")
+    return caller
+
+
+def version_note(saved_by: str) -> str:
+    with suppress(metadata.PackageNotFoundError):
+        if saved_by and saved_by != (installed := _installed_sklearn()):
+            return f" (it was saved by scikit-learn {saved_by}, and this is {installed})"
+    return ""
+
+
+@cache
+def _installed_sklearn() -> str:
+    return metadata.version("scikit-learn")
+
+
+def store_estimator(caller: Caller, reason: str) -> Artifact:
+    """The estimator as a joblib model file, which has been loaded once to measure it."""
+    body = io.BytesIO()
+    try:
+        joblib.dump(caller.estimator, body)
+    except Exception as error:
+        raise InvalidArgumentError(
+            f"it can be neither packed ({reason}) nor pickled ({complaint(error)})"
+        ) from None
+    body.seek(0)
+    estimator, found = read_estimator(body)
+    if "__main__" in found.modules:
+        raise InvalidArgumentError(
+            "it uses a class or function defined in the running script, which no server could "
+            "import; move that to a module"
+        )
+    resident = serve(estimator, found).nbytes
+    header = {
+        "features": [wanted.to_json() for wanted in caller.inputs],
+        "source": type(estimator).__name__,
+        "reason": reason,
+        "sklearn_version": found.sklearn_version,
+        "booster_bytes": found.booster_bytes,
+    }
+    data = envelope.seal("joblib", header, body.getvalue())
+    peak = max(found.footprint.peak, 2 * resident)
+    return Artifact(data, "joblib", found.footprint._replace(resident=resident, peak=peak))
+
+
+def load_stored(body: BinaryIO, header: envelope.Header) -> NativeModel:
+    """Load a body whose checksum has been verified."""
+    version, booster_bytes = header.get("sklearn_version"), header.get("booster_bytes")
+    if not isinstance(version, str) or not isinstance(booster_bytes, int):
+        raise DataLossError("its header does not describe its pickle")
+    found = Survey(sklearn_version=version, booster_bytes=booster_bytes)
+    return serve(_unpickle(body, found), found)
+
+
+def _unpickle(file: BinaryIO, found: Survey) -> Any:
+    try:
+        if found.booster_bytes:
+            import_module("lightgbm")  # It reads trees in parallel, unless we can find its pool.
+        with one_thread():
+            return joblib.load(decompressed(file)[0])
+    except ModuleNotFoundError as error:
+        fault = f"it needs the module {error.name}, which is not installed"
+    except (Exception, SystemExit) as error:
+        fault = f"it cannot be unpickled: {complaint(error)}"
+    raise DataLossError(fault + version_note(found.sklearn_version))

@@ -1,0 +1,75 @@
+import json
+import pickle
+
+import joblib
+import pytest
+from sklearn.linear_model import Ridge
+from sklearn.neighbors import KNeighborsRegressor
+
+from hotset_store.store import open_store
+from tests.store.estimators import ads, assert_agrees, categorical, fitted_lgbm
+
+
+def save(path, data):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(data) if isinstance(data, bytes) else joblib.dump(data, path)
+
+
+def test_a_folder_imports_whatever_some_of_its_files_hold(hotset, tmp_path):
+    folder, estimator = tmp_path / "mine", fitted_lgbm()
+    text = estimator.booster_.model_to_string()
+    files = {
+        "VW/Golf.joblib": estimator,
+        "vw/polo.txt": text.replace("\n", "\r\n").encode(),
+        "vw/near.pkl": pickle.dumps(KNeighborsRegressor(1).fit([[0], [1]], [0, 1])),
+        "vw/up/gti.joblib": estimator,
+        "vw/cut.txt": text[:2000].encode(),
+        "vw/a-crash.pkl": b"cos\n_exit\n(I7\ntR.",
+        "vw/chatty.pkl": b"cbuiltins\nprint\n(Vhello\ntR.",
+        "audi/A3.joblib": estimator,
+        "audi/a3 .pkl": estimator,
+        "README.txt": b"Our models\n",
+    }
+    for name, data in files.items():
+        save(folder / name, data)
+    arguments = "--store", tmp_path / "store", "--segment-by", "make,model", "--json"
+    report = json.loads(hotset("import", folder, *arguments, expect=3).stdout)
+
+    assert [report[count] for count in ("packed", "joblib", "failed", "skipped")] == [3, 1, 5, 1]
+    entries = {entry["file"].removeprefix(f"{folder}/"): entry for entry in report["files"]}
+    assert "KNeighborsRegressor has no packed form" in entries["vw/near.pkl"]["reason"]
+    assert "cut off" in entries["vw/cut.txt"]["reason"]
+    assert "exit code 7" in entries["vw/a-crash.pkl"]["reason"]
+    assert 'a3 .pkl is also segment "audi/a3"' in entries["audi/A3.joblib"]["reason"]
+    assert "no row will reach" in entries["vw/up/gti.joblib"]["warning"]
+
+    store = open_store(tmp_path / "store")
+    assert store.segment_by == ("make", "model")
+    assert sorted(store.keys()) == ["vw/golf", "vw/near", "vw/polo", "vw/up/gti"]
+    frame = categorical(ads(50, seed=1, nulls=True, unseen=True)[0])
+    for key in "vw/golf", "vw/polo":
+        assert_agrees(store.load(store.current(key)), estimator, frame)
+
+
+def test_one_file_takes_the_segment_that_it_is_given(hotset, tmp_path):
+    save(tmp_path / "model.joblib", Ridge().fit([[0], [1]], [0, 1]))
+    done = hotset("import", "model.joblib", "--segment", "VW/Golf", cwd=tmp_path)
+    assert done.stdout.splitlines()[1].split() == ["vw/golf", "1", "packed"]
+    assert "hotset serve --store ./models" in done.stdout
+    assert list(open_store(tmp_path / "models").keys()) == ["vw/golf"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "code", "message"),
+    [
+        (["absent"], 1, "no file or folder at absent"),
+        (["empty"], 1, "holds no .joblib"),
+        (["mine", "--store", "mine"], 2, "a directory of its own"),
+        (["mine/a.pkl", "--segment", " "], 2, "it is empty"),
+    ],
+)
+def test_a_mistake_is_named_and_creates_no_store(hotset, tmp_path, arguments, code, message):
+    save(tmp_path / "mine" / "a.pkl", b"")
+    (tmp_path / "empty").mkdir()
+    assert message in hotset("import", *arguments, expect=code, cwd=tmp_path).stderr
+    assert sorted(path.name for path in tmp_path.rglob("*")) == ["a.pkl", "empty", "mine"]

@@ -1,0 +1,101 @@
+"""Damage that a checksum would not catch, because it was there when the checksum was made."""
+
+import json
+import os
+import random
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from hotset_store import envelope, modelfile
+from hotset_store.columns import Batch, Texts
+from hotset_store.errors import DataLossError, InvalidArgumentError
+from hotset_store.packed import kernel, layout
+from hotset_store.packed.writer import lay_out
+from tests.store.packed.blueprints import FEATURES, random_blueprint, random_rows, score
+
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "2000"))
+BODY = lay_out(random_blueprint(0, [1, 6, 12])[0], FEATURES)
+WILD = [np.nan, np.inf, -np.inf, -1, 0, 4, 5, 69, 70, 65535, 65536, 2.0**32, 1e300]
+ROWS = np.hstack([random_rows(0, 120), np.tile(WILD, (FEATURES, 1))])
+
+
+def damaged(chance):
+    halves = np.frombuffer(BODY, "<u2").copy()
+    for _ in range(chance.choice([1, 1, 1, 2, 4])):
+        at = chance.randrange(chance.choice([len(halves), len(halves), 100]))
+        near = int(halves[at]) + chance.choice([-2, -1, 1, 2])
+        edge = chance.choice([0, 1, 4, 2**14, 2**15 - 1, 2**15, 2**16 - 1])
+        halves[at] = chance.choice(
+            [near % 2**16, edge, chance.choice(halves), chance.getrandbits(16)]
+        )
+    if chance.random() < 0.1:  # Move the border between two sections, keeping the whole size.
+        head = halves.view(np.uint8)[: layout.HEAD.itemsize].view(layout.HEAD)
+        grows, shrinks = chance.sample(list(layout.SECTIONS), 2)
+        head[grows] += 16 // layout.SECTIONS[grows].itemsize
+        head[shrinks] -= 16 // layout.SECTIONS[shrinks].itemsize
+    return halves.tobytes()[: chance.randrange(len(BODY)) if chance.random() < 0.02 else None]
+
+
+def outcome(open_body, body):
+    # In an allocation of its own, so that a sanitizer sees a read just before it or just after.
+    exact = np.frombuffer(body, np.uint8).copy()
+    try:
+        scorer = open_body(exact.data.toreadonly())
+    except ValueError:
+        return None
+    rows = np.resize(ROWS[:, -20:], (scorer.features, 20)) if scorer.features != FEATURES else ROWS
+    scorer.score_row(rows[:, -1].tolist())
+    return score(scorer, rows[:, -3:]).shape, score(scorer, rows).shape
+
+
+def test_every_kernel_refuses_the_same_bodies_and_scores_the_rest_in_bounds():
+    # NumPy checks each index that it uses, so it would raise where the C would read astray.
+    chance, accepted = random.Random(0), 0
+    for _ in range(ROUNDS):
+        body = damaged(chance)
+        found = {outcome(open_body, body) for open_body in kernel.AVAILABLE.values()}
+        assert len(found) == 1, body.hex()
+        accepted += found != {None}
+    assert 0.2 * ROUNDS < accepted < 0.8 * ROUNDS
+
+
+@pytest.mark.parametrize("name", kernel.AVAILABLE)
+def test_a_split_that_leads_back_to_itself_or_an_earlier_one_is_refused(name):
+    blueprint, _ = random_blueprint(0, [4], categories=False)
+    body = lay_out(blueprint, FEATURES)
+    for step in 0, -1, 1, -9:
+        looped = body[:-6] + step.to_bytes(2, "little", signed=True) + body[-4:]
+        with pytest.raises(ValueError, match="splits"):
+            kernel.AVAILABLE[name](memoryview(looped))
+
+
+JSON = st.recursive(
+    st.none() | st.booleans() | st.integers() | st.floats(-9, 9) | st.text(max_size=3),
+    lambda inner: (
+        st.lists(inner, max_size=3) | st.dictionaries(st.text(max_size=2), inner, max_size=2)
+    ),
+    max_leaves=4,
+)
+KEYS = ["name", "labels", "match", "unit", "key_part", "takes_null", "largest", "codes", "other"]
+
+
+@settings(max_examples=200)
+@given(st.sampled_from([0, 3]), st.sampled_from(KEYS), JSON)
+def test_a_header_holding_anything_is_refused_or_served(index, key, value):
+    features = [{"name": f"f{number}"} for number in range(FEATURES)]
+    features[3]["labels"] = ["a", "b"]
+    features[index][key] = value
+    try:
+        model = modelfile.loads(envelope.seal("packed", {"features": features}, BODY))
+    except DataLossError:
+        return
+    json.dumps([[feature.name, feature.unit, feature.key_part] for feature in model.features])
+    row = {feature.name: 1.0 for feature in model.features}
+    with suppress(InvalidArgumentError):
+        model.predict_row("vw/golf", row)
+    batch = Batch(Texts.of(["vw/golf"]), {name: np.ones(1) for name in row})
+    assert len(model.predict(batch, np.arange(1)).value) == 1
