@@ -16,6 +16,7 @@ from hotset_store.sizes import MIB, format_size
 
 _WORTH_TRIMMING = MIB
 _MAY_OVERTAKE = MIB
+_GROWTH = 8 * MIB
 
 
 class Resizable(Protocol):
@@ -59,11 +60,10 @@ class Ledger:
         self.set_limit(limit, cache_cap)
 
     def check_limit(self, limit: int) -> None:
-        needed = sizing.smallest_limit(self._overhead)
-        if limit < needed:
+        if limit < sizing.smallest_limit(self._overhead):
             raise InvalidArgumentError(
                 f"a memory limit of {format_size(limit)} is too small: the server needs "
-                f"{needed // MIB}MiB before it holds any model"
+                f"{self._advice()} before it holds any model"
             )
 
     def set_limit(self, limit: int, cache_cap: int) -> None:
@@ -87,7 +87,9 @@ class Ledger:
         if self.has_room(claim.size):
             return self._grant(claim)
         if claim.size > self._ceiling - self._overhead:
-            raise self._too_large(claim)
+            self._estimate_overhead()
+            if claim.size > self._ceiling - self._overhead:
+                raise self._refusal(claim)
         granted = asyncio.get_running_loop().create_future()
         self._waiting.append((claim, granted))
         self._serve_waiting()
@@ -201,14 +203,15 @@ class Ledger:
         return True
 
     def _refusal(self, claim: Claim) -> HotsetError:
-        if self._requests:
+        if self._requests and claim.size <= self._ceiling - self._overhead:
             return OverloadedError(f"requests in flight leave no memory for {claim.what}")
         self._estimate_overhead()
-        return self._too_large(claim)
-
-    def _too_large(self, claim: Claim) -> HotsetError:
-        needed = sizing.smallest_limit(self._overhead, largest_peak=claim.size)
         return ResourceExhaustedError(
             f"{claim.what} needs {format_size(claim.size)}, which a memory limit of "
-            f"{format_size(self.limit)} cannot spare; raise the limit to {needed // MIB}MiB or more"
+            f"{format_size(self.limit)} cannot spare; raise the limit to "
+            f"{self._advice(claim.size)} or more"
         )
+
+    def _advice(self, peak: int = 0) -> str:
+        """A limit that will do, although a server grows a little as it starts to take calls."""
+        return f"{sizing.smallest_limit(self._overhead + _GROWTH, largest_peak=peak) // MIB}MiB"

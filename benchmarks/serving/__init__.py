@@ -1,0 +1,1 @@
+"""Hotset beside its peers, over real sockets: `python -m benchmarks.serving`."""
