@@ -15,6 +15,7 @@ from hotset_store.errors import InvalidArgumentError, error_for, quoted, suggest
 from hotset_store.schema import Feature
 
 _REMEMBERED_SEGMENTS = 100_000
+_HOLLOW = "the row has neither a segment nor any feature"
 
 # These say nothing about a row, so the job stops, to be resumed, rather than fail the row.
 _PASSING_STATUSES = ("UNAVAILABLE", "DEADLINE_EXCEEDED")
@@ -92,8 +93,9 @@ class OrderTaker:
                 columns[feature.name] = column
                 needed = self._needing(feature, segments[flawed])
                 order.refuse(rows[flawed[needed]], reasons[needed])
-            sound = np.flatnonzero(~order.refused[rows])
             batch = Batch(segments, columns)
+            order.refuse(rows[hollow := _hollow(batch)], _one_reason(_HOLLOW, len(hollow)))
+            sound = np.flatnonzero(~order.refused[rows])
             if len(sound):
                 whole = len(sound) == len(rows)
                 order.batches.append((rows[sound], batch if whole else batch[sound]))
@@ -129,18 +131,32 @@ class OrderTaker:
             if (name := names.get(feature)) is None:
                 spare = set(present) - set(names.values())
                 reason = f"there is no column {quoted(feature.name)}, which the model needs"
-                reasons = [reason + suggestion(feature.name, spare)]
-                blank = np.full(rows, np.nan)
-                yield feature, blank, np.arange(rows), Texts(reasons, np.zeros(rows, np.int32))
+                reasons = _one_reason(reason + suggestion(feature.name, spare), rows)
+                yield feature, np.full(rows, np.nan), np.arange(rows), reasons
             elif feature.kind == "number":
                 numbers = table.numbers(window, name, feature.unit)
                 flawed = np.flatnonzero(numbers.unreadable)
-                yield feature, numbers.values, flawed, _not_numbers(window.frame[name][flawed])
+                complaints = _not_numbers(window.frame[name][flawed], feature.unit)
+                yield feature, numbers.values, flawed, complaints
             else:
                 yield feature, values.categories(window.frame[name]), np.arange(0), Texts.of([])
 
 
-def _not_numbers(cells: pl.Series) -> Texts:
+def _hollow(batch: Batch) -> Rows:
+    """Rows such as a line of units under the header, which the global model would price."""
+    keyless = np.array([not key.strip("/") for key in batch.segments.labels], np.bool_)
+    rows = np.flatnonzero(keyless[batch.segments.codes])
+    for column in batch.columns.values():
+        rows = rows[column.codes[rows] < 0 if isinstance(column, Texts) else np.isnan(column[rows])]
+    return rows
+
+
+def _one_reason(reason: str, rows: int) -> Texts:
+    return Texts([reason] if rows else [], np.zeros(rows, np.int32))
+
+
+def _not_numbers(cells: pl.Series, unit: str) -> Texts:
+    wanted = f"a number in {unit}" if unit else "a number"
     return values.relabel(
-        values.encode(cells), lambda cell: f"{cells.name} is {quoted(cell)}, which is not a number"
+        values.encode(cells), lambda cell: f"{cells.name} is {quoted(cell)}, which is not {wanted}"
     )

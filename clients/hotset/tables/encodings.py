@@ -16,6 +16,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_STRAY_BYTES = "hotset-stray-bytes"
 _SNIFFED_BYTES = 4096
 _SAMPLED_WORDS = 2000
 _HIGH_WORD = re.compile(rb"(?<![0-9A-Za-z])[0-9A-Za-z]*+[\x80-\xff][0-9A-Za-z\x80-\xff]*+")
@@ -25,6 +26,15 @@ _HIGH_WORD = re.compile(rb"(?<![0-9A-Za-z])[0-9A-Za-z]*+[\x80-\xff][0-9A-Za-z\x8
 class Text:
     stream: Stream
     encoding: str
+    errors: str = "strict"
+
+    def guess(self) -> str | None:
+        """What to tell a user who did not name the encoding."""
+        if self.errors == _STRAY_BYTES:
+            return "a few bytes are not UTF-8 like the rest, and were read as cp1252"
+        if not self.encoding.startswith("utf"):
+            return f"read as {self.encoding}; if letters look wrong, pass --encoding"
+        return None
 
     def head(self, length: int) -> str:
         text = ""
@@ -34,7 +44,7 @@ class Text:
         return text[:length]
 
     def chunks(self) -> Iterator[str]:
-        decoder = codecs.getincrementaldecoder(self.encoding)()
+        decoder = codecs.getincrementaldecoder(self.encoding)(self.errors)
         lines = 1
         try:
             for index, chunk in enumerate(self.stream.chunks()):
@@ -56,7 +66,8 @@ def open_text(stream: Stream, encoding: str | None) -> Text:
     head = stream.head(_SNIFFED_BYTES)
     marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
     told = encoding and text_encoding(encoding)
-    return Text(stream, marked or told or _wide(head, stream.name) or _narrow(stream))
+    known = marked or told or _wide(head, stream.name)
+    return Text(stream, known) if known else _narrow(stream)
 
 
 def text_encoding(name: str) -> str:
@@ -79,7 +90,7 @@ def _wide(head: bytes, name: str) -> str | None:
     return None
 
 
-def _narrow(stream: Stream) -> str:
+def _narrow(stream: Stream) -> Text:
     """The whole file is checked: the one byte that is not UTF-8 may be its last."""
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:
@@ -88,10 +99,10 @@ def _narrow(stream: Stream) -> str:
         decoder.decode(b"", final=True)
     except UnicodeDecodeError:
         return _code_page(stream)
-    return "utf-8"
+    return Text(stream, "utf-8")
 
 
-def _code_page(stream: Stream) -> str:
+def _code_page(stream: Stream) -> Text:
     words: set[bytes] = set()
     for chunk in stream.chunks():
         if not chunk.isascii():
@@ -99,7 +110,15 @@ def _code_page(stream: Stream) -> str:
         if len(words) >= _SAMPLED_WORDS:
             break
     sample = sorted(words)[:: len(words) // _SAMPLED_WORDS + 1]
-    # Text that is mostly UTF-8 is damaged UTF-8: any code page would garble all the rest.
+    # Text that is mostly UTF-8 had other text pasted in. A code page would garble the rest.
     if sum(word.decode(errors="ignore").encode() == word for word in sample) >= len(sample) / 2:
-        return "utf-8"
-    return likeliest_code_page(sample, stream.name)
+        return Text(stream, "utf-8", _STRAY_BYTES)
+    return Text(stream, likeliest_code_page(sample, stream.name))
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_windows_1252)

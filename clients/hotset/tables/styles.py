@@ -108,6 +108,13 @@ class Evidence:
             return None
         [mark] = marks
         as_grouping = OTHER_MARK[mark]
+        # Decimals are either padded or trimmed, so 74.000 beside 500 can only be grouped.
+        if (
+            tally.count(Shape.EITHER_ROUND)
+            and tally.count(Shape.HUNDREDS)
+            and not tally.count(*_SURE)
+        ):
+            return as_grouping
         others = [other for other in self.neighbours() if is_numeric(other)]
         shown = {each for each in ".," for other in others if _shows(other, each)}
         if shown == {as_grouping}:

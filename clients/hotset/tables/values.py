@@ -21,7 +21,7 @@ MISSING = frozenset(
 MISSING_NUMBER = MISSING | {"na", "none", "nil", "unknown", "missing", "not available", "."}
 """Missing among numbers. Among names these are kept, since a trim may be called "None"."""
 
-_WHOLE_NUMBER = re.compile(r"(-?[0-9]+)[.,]00?")
+_DECIMAL_COMMA = re.compile(r"-?[0-9]+,[0-9]{1,2}")
 
 
 def as_text(series: pl.Series) -> pl.Series:
@@ -84,9 +84,7 @@ def segment_keys(frame: pl.DataFrame, columns: Sequence[str]) -> Texts:
 
 
 def _key_part(label: str) -> str | None:
-    text = " ".join(label.strip(PADDING).split())
+    text = label.strip(PADDING)
     if text.lower() in MISSING:
         return None
-    # A spreadsheet or a data frame turns 2017 into 2017.0 and back without being asked.
-    whole = _WHOLE_NUMBER.fullmatch(text)
-    return join_key([whole[1] if whole else text])
+    return join_key([text.replace(",", ".") if _DECIMAL_COMMA.fullmatch(text) else text])

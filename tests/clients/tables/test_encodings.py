@@ -56,9 +56,13 @@ def test_another_script_needs_the_flag(table):
     assert table(content, encoding="sjis").read().frame["make"][1] == "日産ノート"
 
 
-def test_damaged_utf8_is_not_taken_for_a_code_page(table):
+def test_a_stray_byte_does_not_garble_the_rest(table):
+    content = "make\nŠkoda\nCitroën\n".encode() + b"Coup\xe9\n"
+    opened = table(content)
+    assert opened.read().frame["make"].to_list() == ["Škoda", "Citroën", "Coupé"]
+    assert "not UTF-8" in opened.notes()[0]
     with pytest.raises(InvalidArgumentError, match="line 4: this is not utf-8"):
-        table("make\nŠkoda\nCitroën\n".encode() + b"Coup\xe9\n").read()
+        table(content, encoding="utf-8")
 
 
 def test_a_file_cut_inside_its_last_letter_loses_only_that(table):

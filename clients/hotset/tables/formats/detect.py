@@ -27,10 +27,10 @@ def open_source(stream: Stream, options: ReadOptions, scratch: ExitStack) -> Sou
             f"{stream.name} is an xls or password-protected workbook; save it as plain xlsx or CSV"
         )
     text = open_text(stream, options.encoding)
-    if json_rows.OPENING.match(text.head(4096)):
+    if json_rows.is_json(text):
         source = json_rows.open_json(text, scratch)
     else:
         source = open_delimited(text, options)
-    if not options.encoding and not text.encoding.startswith("utf"):
-        source.note(f"read as {text.encoding}; if letters look wrong, pass --encoding")
+    if not options.encoding and (guess := text.guess()):
+        source.note(guess)
     return source

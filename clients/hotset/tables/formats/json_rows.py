@@ -16,7 +16,7 @@ from hotset.tables.source import MAX_ROW_BYTES, Source
 from hotset.tables.streams import scratch_folder
 from hotset_store.errors import InvalidArgumentError, ResourceExhaustedError
 
-OPENING = re.compile(r'\s*(?:\[\s*(?:[\[{]|\]\s*$)|\{\s*["}])')
+_OPENING = re.compile(r'\s*(?:\[\s*(?:[\[{]|\]\s*$)|\{\s*["}])')
 MAX_VALUE_LENGTH = 2**26
 """Limits one value. An array at the top is streamed, so may be of any size."""
 
@@ -31,6 +31,13 @@ _LINE_END = re.compile(r"\r\n?|\n")
 class _Unparsed:
     line: str
     reason: str
+
+
+def is_json(text: Text) -> bool:
+    """A file that is named as JSON counts even if it starts badly, so that its error says so."""
+    head = text.head(4096)
+    named = text.stream.name.lower().removesuffix(".gz").endswith((".json", ".jsonl", ".ndjson"))
+    return bool(_OPENING.match(head)) or (named and "{" in head)
 
 
 def open_json(text: Text, scratch: ExitStack) -> Source:
@@ -99,12 +106,9 @@ def _spelt(value: object) -> str:
 
 def _is_lines(head: str) -> bool:
     lines = [line for line in _LINE_END.split(head.strip(), 20)[:20] if line]
-    return (
-        len(lines) > 1
-        and lines[0].startswith("{")
-        and lines[1].startswith("{")
-        and any(isinstance(_parsed(line), dict) for line in lines[:2])
-    )
+    in_array = head.lstrip().startswith("[") or any(line.endswith("[") for line in lines[:1])
+    objects = sum(isinstance(_parsed(line), dict) for line in lines)
+    return len(lines) > 1 and objects >= len(lines) / 2 and not in_array
 
 
 def _lines(text: Text) -> Iterator[object]:

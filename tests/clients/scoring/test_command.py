@@ -1,0 +1,98 @@
+"""`hotset score` as users run it: real processes, models and servers."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+from hotset.training import train
+from hotset.training.generated import write_ads
+from tests.servers import Server
+
+DIE_HALF_WAY = """
+import os, signal, sys
+from hotset.pricer import open_pricer
+from hotset.scoring import score_files
+
+def die(summary, total):
+    if summary.rows >= total / 2:
+        os.kill(os.getpid(), signal.SIGKILL)
+
+with open_pricer(server=sys.argv[1]) as pricer:
+    score_files(pricer, [sys.argv[2]], sys.argv[3], window_rows=100, on_progress=die)
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory, hotset):
+    """Holds `ads.csv`, a `store` trained on it, and `expected.csv`, its prices."""
+    folder = tmp_path_factory.mktemp("scoring")
+    write_ads(ads := folder / "ads.csv", 1500)
+    train([ads], segment_by=["make"], target="price", store=folder / "store", min_rows=110, jobs=1)
+    done = hotset("score", ads, "--store", "store", "--output", "expected.csv", cwd=folder)
+    assert "1,500 priced" in done.stdout
+    return folder
+
+
+def test_prices_are_near_the_truth(folder):
+    priced = pl.read_csv(folder / "expected.csv")
+    assert (priced["prediction"] / priced["price"] - 1).abs().median() < 0.25
+    assert (priced["prediction_low"] < priced["prediction_high"]).all()
+
+
+def test_resumes_after_a_kill_and_a_server_restart(folder, hotset, tmp_path):
+    ads, out = folder / "ads.csv", tmp_path / "out.csv"
+    with Server(folder / "store") as server:
+        killed = subprocess.run([sys.executable, "-c", DIE_HALF_WAY, server.address, ads, out])
+    assert (killed.returncode, out.exists()) == (-signal.SIGKILL, False)
+    with Server(folder / "store") as server:
+        done = hotset("score", ads, "--server", server.address, "-o", out, "--resume", "--json")
+    report = json.loads(done.stdout)
+    assert 750 <= report["resumed"] < report["rows"] == report["priced"] == 1500
+    assert out.read_bytes() == (folder / "expected.csv").read_bytes()
+
+
+def test_a_european_file_through_pipes_gets_the_same_prices(folder, hotset):
+    clean = pl.read_csv(folder / "expected.csv").head(50)
+    ads = clean.select(
+        pl.col("make").str.to_uppercase().alias(" Make"),
+        *("model", "fuel", "gearbox"),
+        pl.col("year").cast(pl.Float64),
+        pl.col("mileage").map_elements(lambda far: f"{far:,}".replace(",", "."), pl.String),
+        pl.col("engine_size").alias("Engine Size"),
+    ).write_csv(separator=";", decimal_comma=True)
+    done = hotset(
+        *("score", "-", "--store", folder / "store", "--output", "-"),
+        input=f"Bestand\n\n{ads}x;y;Petrol;Manual;neu;5;1,0\n",
+        expect=3,
+    )
+    prices = pl.read_csv(done.stdout.encode(), infer_schema=False)["prediction"].cast(pl.Float64)
+    assert prices.to_list() == [*clean["prediction"], None]
+    assert 'standard input, row 54: year is "neu"' in done.stderr
+
+
+def test_standard_input_is_not_overwritten_either(folder, hotset):
+    with (folder / "ads.csv").open() as ads:
+        done = hotset(
+            "score", "-", "--store", "store", "-o", ads.name, stdin=ads, cwd=folder, expect=1
+        )
+    assert "would overwrite the input" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("-o out.xls", "the formats are"),
+        ("-o - --json", "name a file"),
+        ("-o out.csv --server 127.0.0.1:1", "not both"),
+        ("-o out.csv --segment a --segment-by b", "one way only"),
+        ("-o out.csv --decimal mileage=;", "neither"),
+        ("-o out.csv --encoding rot13", "not a known text encoding"),
+    ],
+)
+def test_wrong_usage(hotset, tmp_path, flags, message):
+    done = hotset("score", "ads.csv", "--store", "store", *flags.split(), cwd=tmp_path, expect=2)
+    assert message in done.stderr
