@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, closing
 from typing import Protocol
 
-from hotset.client.blocking import Link
 from hotset.client.connection import Connection, read_token
+from hotset.client.link import Link
 from hotset_store.columns import Batch, Prices
 from hotset_store.schema import Description
 

@@ -1,6 +1,7 @@
 """`hotset stats`."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 
 from hotset.cli import options
 from hotset.cli.console import JsonFlag, print_json, print_table, say
@@ -17,13 +18,19 @@ def command(
     tls_cert: options.TlsClientCert = None,
     tls_key: options.TlsClientKey = None,
 ) -> None:
-    """Show a server's cache and memory figures."""
+    """Show a server's cache and memory figures, or the sum of a cluster's."""
     with options.connect(server, token_file, tls_ca, tls_cert, tls_key) as link:
-        stats = control.report(link.send(control.STATS))
+        stats = link.follow(control.stats())
     if as_json:
         print_json(stats)
         return
     print_table((), summary(stats), "<<")
+    if "replicas" in stats:
+        say()
+        header = ("replica", "hit rate", "rows", "models", "cache", "memory", "up for")
+        print_table(header, map(_replica_row, stats["replicas"]))
+        if missing := stats["missing_replicas"]:
+            say(f"{missing} of {missing + len(stats['replicas'])} replicas did not answer")
     for error in stats["load_errors"][:5]:
         say(f"failed to load {error['segment']}: {error['message']}")
 
@@ -65,3 +72,16 @@ def summary(stats: Report) -> Iterator[tuple[str, str]]:
     if stats["predictor_failures"]:
         yield "predictor", f"{stats['predictor_failures']:,} failures: {stats['predictor_error']}"
     yield "kernel", stats["kernel"]
+
+
+def _replica_row(stats: Report) -> tuple[str, ...]:
+    accesses = stats["hits"] + stats["misses"]
+    return (
+        stats["replica"],
+        f"{stats['hits'] / accesses:.1%}" if accesses else "-",
+        f"{stats['rows']:,}",
+        f"{stats['resident_models']:,}",
+        format_size(stats["resident_bytes"]),
+        format_size(stats["rss_bytes"]),
+        str(timedelta(seconds=round(stats["uptime_seconds"]))),
+    )

@@ -3,15 +3,15 @@
 import os
 import random
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import grpc
 
 from hotset_protos.limits import OVERLOADED
-from hotset_protos.routing import SHARD_HEADER
+from hotset_protos.routing import REPLICA_HEADER, REPLICAS_HEADER, SHARD_HEADER
 from hotset_store.errors import (
     DeadlineExceededError,
     HotsetError,
@@ -46,6 +46,22 @@ class Call:
     method: str
     request: Any
     shard: int | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Reply:
+    """The answer to a call, and what a sharding proxy added to it, if there is one."""
+
+    message: Any
+    replica: str = ""
+    replicas: int | None = None
+
+    @classmethod
+    def read(cls, message: Any, metadata: Iterable[tuple[str, Any]]) -> Self:
+        headers = dict(iter(metadata))
+        count = headers.get(REPLICAS_HEADER, "")
+        replicas = int(count) if count.isdecimal() else None
+        return cls(message, headers.get(REPLICA_HEADER, ""), replicas)
 
 
 class Connection:
@@ -83,11 +99,16 @@ class Connection:
 
     def translate(self, failure: grpc.RpcError) -> HotsetError:
         status, message = failure.code().name, failure.details() or ""
-        if status == UnavailableError.status:
+        # A proxy can only reset a call whose replica died after its reply had begun.
+        cut_off = status == HotsetError.status and "RST_STREAM" in message
+        if status == UnavailableError.status or cut_off:
             return UnavailableError(f"the server at {self.server} is unavailable: {message}")
         if status == DeadlineExceededError.status:
-            return DeadlineExceededError(f"the server at {self.server} did not answer in time")
+            return self.too_late()
         return typed_error(status, message)
+
+    def too_late(self) -> DeadlineExceededError:
+        return DeadlineExceededError(f"the server at {self.server} did not answer in time")
 
 
 class Attempts:
@@ -110,6 +131,10 @@ class Attempts:
             if pause is not None and pause < self.time_left:
                 return pause
         raise error from None
+
+
+def time_left(deadline: float | None) -> float | None:
+    return None if deadline is None else max(deadline - time.monotonic(), 0.0)
 
 
 def typed_error(status: str, message: str) -> HotsetError:

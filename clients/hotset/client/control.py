@@ -1,58 +1,154 @@
-"""The requests and replies of the calls that ask about or change a server."""
+"""The plans that ask about or change a server, or all the replicas behind a proxy."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 from google.protobuf.message import Message
 
-from hotset.client.connection import Call
+from hotset.client.connection import Call, Reply
+from hotset.client.plans import Plan, pages
 from hotset_protos.limits import MAX_LISTED
-from hotset_protos.routing import shard_of
+from hotset_protos.routing import SHARDS, shard_of
 from hotset_protos.v1 import hotset_pb2 as pb
-from hotset_store.keys import MAX_KEY_LENGTH, normalise_key
-from hotset_store.schema import Description, Feature
+from hotset_store.errors import InvalidArgumentError, UnavailableError
+from hotset_store.keys import normalise_key
+from hotset_store.sizes import parse_size
 
 Report = dict[str, Any]
 
-STATS = Call("GetStats", pb.GetStatsRequest())
-DESCRIBE_STORE = Call("Describe", pb.DescribeRequest())
+_STATS = Call("GetStats", pb.GetStatsRequest())
+# A replica with a fair share of the ring escapes this many probes each once in e^16 times.
+_PROBES_PER_REPLICA = 16
 
 
-def report(message: Message) -> Report:
+@dataclass(frozen=True, slots=True)
+class _Replica:
+    """A lone server is a replica with no name."""
+
+    name: str
+    shard: int
+    """One that reaches it."""
+    stats: Report
+
+    def ask(self, call: Call) -> Plan[Any]:
+        (reply,) = yield [replace(call, shard=self.shard)]
+        if reply.replica != self.name:
+            raise UnavailableError(f"{self.name} has just stopped answering; try again")
+        return reply.message
+
+
+def stats() -> Plan[Report]:
+    replicas, missing = yield from _survey()
+    if not replicas[0].name:
+        return replicas[0].stats
+    each = [replica.stats for replica in replicas]
+    total = {name: _combine(name, [figures[name] for figures in each]) for name in each[0]}
+    breakdown = [{"replica": replica.name} | replica.stats for replica in replicas]
+    return total | {"replicas": breakdown, "missing_replicas": missing}
+
+
+def list_models() -> Plan[list[Report]]:
+    replicas, _ = yield from _survey()
+    models: list[Report] = []
+    for replica in replicas:
+        start, label = len(models), {"replica": replica.name} if replica.name else {}
+        while True:
+            request = pb.ListModelsRequest(offset=len(models) - start)
+            page = (yield from replica.ask(Call("ListModels", request))).models
+            models += (_report(model) | label for model in page)
+            if len(page) < MAX_LISTED:
+                break
+    return models
+
+
+def load(method: str, segments: Iterable[str]) -> Plan[None]:
+    """Warm or Pin: one call for each segment, so that it reaches that segment's replica."""
+    kind = pb.PinRequest if method == "Pin" else pb.SegmentsRequest
+    for key in map(normalise_key, segments):
+        yield [Call(method, kind(segments=[key]), shard_of(key))]
+
+
+def unpin(segments: Iterable[str]) -> Plan[None]:
+    keys = [*map(normalise_key, segments)]
+    return _tell_all([Call("Pin", pb.PinRequest(segments=p, unpin=True)) for p in pages(keys)])
+
+
+def evict(segments: Iterable[str]) -> Plan[None]:
+    keys = [*map(normalise_key, segments)]
+    return _tell_all([Call("Evict", pb.SegmentsRequest(segments=p)) for p in pages(keys)])
+
+
+def configure(**settings: str | int | None) -> Plan[None]:
+    given = {name: str(value) for name, value in settings.items() if value is not None}
+    replicas, missing = yield from _survey()
+    if missing:
+        raise UnavailableError(
+            f"only {len(replicas)} of {len(replicas) + missing} replicas answer, "
+            "so nothing was changed"
+        )
+    if replicas[0].name:
+        given = _divided(given, len(replicas))
+    for replica in replicas:
+        yield from replica.ask(Call("Configure", pb.ConfigureRequest(**given)))
+
+
+def _tell_all(calls: Sequence[Call]) -> Plan[None]:
+    """Fallbacks, failovers and calls with no header all leave copies on other replicas."""
+    replicas, _ = yield from _survey()
+    for replica in replicas:
+        for call in calls:
+            yield from replica.ask(call)
+
+
+def _survey() -> Plan[tuple[list[_Replica], int]]:
+    """The replicas that answer, found by trying one shard after another, and how many do not.
+
+    This needs no way to a replica but the ring, so it works wherever the proxy does.
+    """
+    found: dict[str, _Replica] = {}
+    last_find = 0
+    for shard in range(SHARDS):
+        (reply,) = yield [replace(_STATS, shard=shard)]
+        if reply.replica not in found:
+            found[reply.replica] = _Replica(reply.replica, shard, _report(reply.message))
+            last_find = shard
+        if _found_all(reply, len(found), probes_since=shard - last_find):
+            break
+    names = sorted(found, key=lambda name: (len(name), name))
+    return [found[name] for name in names], max((reply.replicas or 0) - len(found), 0)
+
+
+def _found_all(reply: Reply, found: int, probes_since: int) -> bool:
+    if reply.replicas is not None:
+        return found >= reply.replicas
+    return not reply.replica or probes_since >= _PROBES_PER_REPLICA * (found + 1)
+
+
+def _combine(name: str, values: Sequence[Any]) -> Any:
+    if name == "uptime_seconds":
+        return max(values)
+    if name == "load_errors":
+        return sorted((e for errors in values for e in errors), key=lambda e: -e["time"])
+    if isinstance(values[0], str):
+        return ", ".join(dict.fromkeys(filter(None, values)))
+    return sum(values)
+
+
+def _divided(settings: Mapping[str, str], replicas: int) -> dict[str, str]:
+    """Sizes are totals, as in the stats. A budget that is a share of the limit stays one."""
+    if "%" in settings.get("memory_limit", ""):
+        raise InvalidArgumentError(
+            "memory_limit: replicas may share a machine, so give their total as a size, like 2GiB"
+        )
+    return {
+        name: value if name == "policy" or "%" in value else str(parse_size(value) // replicas)
+        for name, value in settings.items()
+    }
+
+
+def _report(message: Message) -> Report:
     """Every field as a plain value, zeros included."""
     fields = {field.name: field for field in message.DESCRIPTOR.fields}
     values = {name: getattr(message, name) for name in fields}
-    return {n: [*map(report, v)] if fields[n].message_type else v for n, v in values.items()}
-
-
-def list_call(offset: int) -> Call:
-    return Call("ListModels", pb.ListModelsRequest(offset=offset))
-
-
-def segment_calls(method: str, segments: Iterable[str], *, unpin: bool = False) -> Iterator[Call]:
-    """One for each segment, so that behind a proxy it reaches that segment's replica."""
-    for key in map(normalise_key, segments):
-        pin = method == "Pin"
-        request = pb.PinRequest(unpin=unpin) if pin else pb.SegmentsRequest()
-        request.segments.append(key)
-        yield Call(method, request, shard_of(key))
-
-
-def configure_call(**settings: str | int | None) -> Call:
-    given = {name: str(value) for name, value in settings.items() if value is not None}
-    return Call("Configure", pb.ConfigureRequest(**given))
-
-
-def describe_calls(segments: Sequence[str]) -> Iterator[Call]:
-    usable = [segment for segment in segments if len(segment) <= MAX_KEY_LENGTH]
-    for start in range(0, max(len(usable), 1), MAX_LISTED):
-        yield Call("Describe", pb.DescribeRequest(segments=usable[start : start + MAX_LISTED]))
-
-
-def description(replies: Sequence[pb.DescribeResponse]) -> Description:
-    features = (
-        Feature(feature.name, "category" if feature.categorical else "number", feature.unit)
-        for reply in replies
-        for feature in reply.features
-    )
-    return Description(tuple(replies[0].segment_by), tuple(dict.fromkeys(features)))
+    return {n: [*map(_report, v)] if fields[n].message_type else v for n, v in values.items()}

@@ -8,24 +8,28 @@ from numbers import Real
 import numpy as np
 
 from hotset.client.connection import Call, typed_error
+from hotset.client.placement import routing_key
 from hotset.client.results import Prediction
 from hotset_protos.routing import shard_of
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_store.columns import Batch, Column, Prices, Texts, Value
-from hotset_store.errors import HotsetError, InvalidArgumentError, quoted
-from hotset_store.keys import normalise_key
+from hotset_store.errors import (
+    DeadlineExceededError,
+    HotsetError,
+    InvalidArgumentError,
+    UnauthenticatedError,
+    quoted,
+)
 
 Features = Mapping[str, object]
 Row = tuple[str, Features]
 Result = Prediction | HotsetError
 
+ENDS_A_STREAM = (DeadlineExceededError, UnauthenticatedError)
+"""Failures that are the whole stream's, even where its rows travel as separate calls."""
+
 
 def predict_call(segment: str, features: Features, fallback: bool) -> Call:
-    request = predict_request(segment, features, fallback)
-    return Call("Predict", request, shard_of(normalise_key(segment)))
-
-
-def predict_request(segment: str, features: Features, fallback: bool) -> pb.PredictRequest:
     request = pb.PredictRequest(segment=_text(segment, "the segment"), no_fallback=not fallback)
     for name, value in _values(features).items():
         slot = request.features[name]
@@ -33,7 +37,7 @@ def predict_request(segment: str, features: Features, fallback: bool) -> pb.Pred
             slot.text = value
         elif value is not None:
             slot.number = value
-    return request
+    return Call("Predict", request, shard_of(routing_key(segment)))
 
 
 def read_reply(reply: pb.PredictResponse) -> Prediction:

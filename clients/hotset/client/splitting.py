@@ -2,18 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hotset.client.connection import Call
+from hotset.client.placement import Placement, routing_key
 from hotset_protos.limits import MAX_MESSAGE_BYTES, MAX_ROWS, SWEEP_SEGMENTS
-from hotset_protos.routing import shard_of
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_store.columns import Batch, Outcome, Prices, Rows, Texts, group_rows
-from hotset_store.errors import HotsetError, ResourceExhaustedError
-from hotset_store.keys import normalise_key
+from hotset_store.errors import ResourceExhaustedError
 
 _TARGET_BYTES = MAX_MESSAGE_BYTES // 2
 # More than a label's framing, so that a message within its bytes is within MAX_LABELS too.
@@ -27,24 +25,22 @@ class Split:
         self.prices = Prices.blank(len(batch))
         self._batch, self._fallback = batch, fallback
         # A null segment, whose code is -1, takes the last of these.
-        self._keys = [*map(_key, batch.segments.labels), ""]
+        self._keys = [*map(routing_key, batch.segments.labels), ""]
         self._bulk = bulk or len(set(self._keys)) - 1 > SWEEP_SEGMENTS
         self.mixed = len(self._keys) > 2 or bool((batch.segments.codes < 0).any())
 
-    def calls(self, *, sharded: bool) -> Iterator[tuple[Rows, Call]]:
-        """Each call with the rows that it holds. Behind a proxy, no call spans two shards."""
-        lanes: dict[int, list[Rows]] = {}
+    def calls(self, placement: Placement) -> Iterator[tuple[Rows, Call]]:
+        """Each call with the rows that it holds. Behind a proxy, no call spans two replicas."""
         keys = sorted(set(self._keys))
         rank = {key: index for index, key in enumerate(keys)}
         codes = np.array([rank[key] for key in self._keys], np.int32)[self._batch.segments.codes]
-        for key, rows in zip(keys, group_rows(codes, len(keys)), strict=True):
-            if len(rows):
-                lanes.setdefault(shard_of(key) if sharded or not self.mixed else 0, []).append(rows)
+        grouped = zip(keys, group_rows(codes, len(keys)), strict=True)
+        groups = {key: rows for key, rows in grouped if len(rows)}
         row_bytes = 4 + sum(4 if isinstance(c, Texts) else 8 for c in self._batch.columns.values())
         # A little is left for the labels.
         most_rows = max(min(MAX_ROWS, _TARGET_BYTES * 7 // 8 // row_bytes), 1)
-        for shard, groups in lanes.items():
-            for rows in _pack(groups, most_rows):
+        for shard, lane in placement.lanes(groups).items():
+            for rows in _pack([groups[key] for key in lane], most_rows):
                 yield from self._fitting(rows, shard)
 
     def take(self, rows: Rows, reply: pb.PredictBatchResponse) -> None:
@@ -80,12 +76,6 @@ class Split:
             else:
                 request.columns.add(name=name, numbers=column.astype("<f8", copy=False).tobytes())
         return request, request.ByteSize() + _BYTES_PER_LABEL * labels
-
-
-def _key(segment: str) -> str:
-    with suppress(HotsetError):  # The server will say what is wrong with it, for its rows alone.
-        return normalise_key(segment)
-    return ""
 
 
 def _pack(groups: Sequence[Rows], most_rows: int) -> Iterator[Rows]:

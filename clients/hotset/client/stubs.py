@@ -6,8 +6,8 @@ import grpc
 
 from hotset_protos.v1.hotset_pb2_grpc import AdminStub, PredictionStub
 
-SHARDS_AT_ONCE = 8
-"""Calls of one batch that are in flight together behind a proxy, to keep the replicas busy."""
+CALLS_AT_ONCE = 16
+"""Calls of one batch or stream that are in flight together behind a proxy."""
 
 
 def methods_on(channel: grpc.Channel | grpc.aio.Channel) -> dict[str, Any]:
