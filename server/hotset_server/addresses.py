@@ -11,6 +11,9 @@ from hotset_store.errors import InvalidArgumentError, UnavailableError, quoted
 # A name may resolve to an address of a family that this machine has turned off.
 _ABSENT = (errno.EADDRNOTAVAIL, errno.EAFNOSUPPORT)
 
+UNIX = "unix:"
+"""Opens the path of a socket, such as a cluster gives its replicas."""
+
 
 def host_of(address: str) -> str:
     return address.rpartition(":")[0]
@@ -21,7 +24,7 @@ def port_of(address: str) -> int:
 
 
 def is_loopback(address: str) -> bool:
-    return all(map(is_loopback_ip, _resolve(address)))
+    return address.startswith(UNIX) or all(map(is_loopback_ip, _resolve(address)))
 
 
 def is_loopback_ip(text: str) -> bool:
@@ -38,6 +41,8 @@ def bind(address: str) -> list[socket.socket]:
     If `localhost` is two addresses and only one is busy, gRPC and asyncio would settle for the
     other, and callers would reach this server or its rival by luck.
     """
+    if address.startswith(UNIX):
+        return [socket.create_server(address.removeprefix(UNIX), family=socket.AF_UNIX)]
     sockets: list[socket.socket] = []
     port = port_of(address)
     with ExitStack() as undo:

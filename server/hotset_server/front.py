@@ -26,12 +26,11 @@ class Front:
     guard: Guard
     tls: Tls | None
     traffic: Traffic = field(default_factory=Traffic)
-    draining: asyncio.Event = field(default_factory=asyncio.Event)
     _deadline: float = 0.0
 
     @property
     def ready(self) -> bool:
-        return self.engine.warmed.is_set() and not self.draining.is_set()
+        return self.engine.warmed.is_set() and not self.intake.draining
 
     @property
     def grace_seconds(self) -> float:
@@ -39,10 +38,9 @@ class Front:
         return max(self._deadline - asyncio.get_running_loop().time(), 0.0)
 
     async def drain(self) -> None:
-        """Refuse new work and finish what is in flight, with the listeners still there to say so."""
+        """Refuse new work and finish what is in flight. The listeners stay, to say so."""
         self._deadline = asyncio.get_running_loop().time() + self.engine.settings.drain_seconds
         self.intake.draining = True
-        self.draining.set()
         while self.intake.in_flight and self.grace_seconds:
             await asyncio.sleep(_DRAIN_POLL_SECONDS)
 

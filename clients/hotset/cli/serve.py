@@ -10,6 +10,13 @@ def _flag(metavar: str, text: str) -> Any:
     return typer.Option(metavar=metavar, help=text, show_default=False)
 
 
+def limit_library_threads() -> None:
+    # Libraries read these as they are imported. Left alone, each starts a thread for every core.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(name, "1")
+    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
+
 def command(
     store: Annotated[
         str | None, _flag("DIR", "A store, or a plain folder of models (default ./models).")
@@ -84,10 +91,7 @@ def command(
     """
     flags = dict(locals())
     del flags["config"]
-    # Libraries read these as they are imported. Left alone, each starts a thread for every core.
-    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
-        os.environ.setdefault(name, "1")
-    os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+    limit_library_threads()
 
     from hotset_server.app import serve
     from hotset_server.config import load_settings

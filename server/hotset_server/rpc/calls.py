@@ -4,7 +4,7 @@ All of it is here, not in interceptors, which would cost a hit more than its pre
 """
 
 import asyncio
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import partial
 from time import perf_counter
@@ -135,6 +135,25 @@ class Calls:
                     await context.write((await answer(data, context)).SerializeToString())
             except HotsetError as error:
                 meter.record(_fail(context, error), 0.0)
+
+        return name, grpc.stream_stream_rpc_method_handler(handle)
+
+    def watch(
+        self,
+        name: str,
+        kind: type[_Request],
+        behaviour: Callable[[_Request], AsyncIterator[Message]],
+    ) -> Method:
+        """A health call with one request and any number of replies."""
+        door = Door(self._intake, _DOOR_WIDTH, _refuse_large)
+
+        async def handle(_: object, context: "Context[Any, Any]") -> None:
+            try:
+                data, _ = await door.receive(partial(_read_one, context))
+                async for reply in behaviour(_parse(kind, data)):
+                    await context.write(reply.SerializeToString())
+            except HotsetError as error:
+                _fail(context, error)
 
         return name, grpc.stream_stream_rpc_method_handler(handle)
 

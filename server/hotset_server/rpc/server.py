@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 import grpc
 from grpc_health.v1 import health_pb2
 
+from hotset_protos.inference import inference_pb2
 from hotset_protos.limits import MAX_MESSAGE_BYTES
 from hotset_protos.v1 import hotset_pb2
 from hotset_server import addresses
@@ -15,12 +16,13 @@ from hotset_server.front import Front
 from hotset_server.rpc.admin import AdminService
 from hotset_server.rpc.calls import Calls
 from hotset_server.rpc.health import HealthService
+from hotset_server.rpc.inference import InferenceService
 from hotset_server.rpc.intake import SMALL_BYTES
 from hotset_server.rpc.prediction import PredictionService
 from hotset_server.rpc.reflection import ReflectionService, services_in
 from hotset_server.security.tls import Tls
 
-_FILES = (hotset_pb2.DESCRIPTOR, health_pb2.DESCRIPTOR)
+_FILES = (hotset_pb2.DESCRIPTOR, inference_pb2.DESCRIPTOR, health_pb2.DESCRIPTOR)
 
 
 @asynccontextmanager
@@ -31,6 +33,7 @@ async def listening(front: Front) -> AsyncIterator[str]:
         handlers=[
             PredictionService(engine).handler(calls),
             AdminService(Admin(engine)).handler(calls),
+            InferenceService(front).handler(calls),
             HealthService(front, services_in(_FILES)).handler(calls),
             *ReflectionService(_FILES).handlers(calls),
         ],
@@ -45,15 +48,26 @@ async def listening(front: Front) -> AsyncIterator[str]:
             ("grpc.http2.lookahead_bytes", SMALL_BYTES),
         ],
     )
-    port = _add_ports(server, engine.settings.listen, front.tls)
+    address = _add_ports(server, engine.settings.listen, front.tls)
     await server.start()
     try:
-        yield f"{addresses.host_of(engine.settings.listen)}:{port}"
+        yield address
     finally:
         await asyncio.gather(calls.end_idle_streams(), server.stop(front.grace_seconds))
 
 
-def _add_ports(server: grpc.aio.Server, address: str, tls: Tls | None) -> int:
+def _add_ports(server: grpc.aio.Server, address: str, tls: Tls | None) -> str:
+    def add(target: str) -> int:
+        try:
+            if tls:
+                return server.add_secure_port(target, _credentials(tls))
+            return server.add_insecure_port(target)
+        except RuntimeError:
+            raise addresses.cannot_listen(address) from None
+
+    if address.startswith(addresses.UNIX):
+        add(address)
+        return address
     # gRPC takes no socket of ours, and never says why it could not bind: so try first.
     ips = []
     for trial in addresses.bind(address):
@@ -61,15 +75,8 @@ def _add_ports(server: grpc.aio.Server, address: str, tls: Tls | None) -> int:
             ips.append(trial.getsockname()[0])
     port = addresses.port_of(address)
     for ip in ips:
-        target = f"[{ip}]:{port}" if ":" in ip else f"{ip}:{port}"
-        try:
-            if tls:
-                port = server.add_secure_port(target, _credentials(tls))
-            else:
-                port = server.add_insecure_port(target)
-        except RuntimeError:
-            raise addresses.cannot_listen(address) from None
-    return port
+        port = add(f"[{ip}]:{port}" if ":" in ip else f"{ip}:{port}")
+    return f"{addresses.host_of(address)}:{port}"
 
 
 def _credentials(tls: Tls) -> grpc.ServerCredentials:

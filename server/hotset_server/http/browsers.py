@@ -1,0 +1,27 @@
+"""Keeps other sites' pages from using a browser's place on loopback as their credentials."""
+
+from collections.abc import Mapping
+
+from hotset_server.addresses import is_loopback_ip
+from hotset_server.security.guard import Access
+from hotset_store.errors import PermissionDeniedError, quoted
+
+
+def check_site(headers: Mapping[str, str], access: Access, own_host: str | None) -> None:
+    """`own_host` is given if being on this machine is all that a caller needs."""
+    # A browser names the origin of every POST, and the only page that we serve changes nothing.
+    origin = headers.get("Origin")
+    if origin is not None and access is Access.ADMIN:
+        raise PermissionDeniedError("admin calls cannot be made from a browser")
+    if own_host is None or access is Access.HEALTH:
+        return
+    host = headers.get("Host", own_host).lower()
+    if origin is not None and origin.lower().partition("://")[2] != host:
+        raise PermissionDeniedError(f"pages of {quoted(origin)} may not call this server")
+    # A site can point its own name at 127.0.0.1, and is then of the same origin as we are.
+    name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
+    if not (name in ("localhost", own_host.lower()) or is_loopback_ip(name)):
+        raise PermissionDeniedError(
+            f"this server is on loopback, but was called as {quoted(name)}; "
+            "if a proxy stands before it, set behind_proxy or a token"
+        )

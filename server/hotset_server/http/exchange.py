@@ -1,0 +1,146 @@
+"""One HTTP request: reading its body within the memory limit, and what it holds meanwhile."""
+
+import asyncio
+import re
+import zlib
+from collections.abc import AsyncGenerator, Awaitable, Callable
+from contextlib import ExitStack, aclosing
+from typing import NamedTuple
+
+from aiohttp import web
+from aiohttp.http import HttpProcessingError
+
+from hotset_protos.limits import MAX_MESSAGE_BYTES
+from hotset_server.rpc.intake import SMALL_BYTES, Quota
+from hotset_server.security.guard import Access
+from hotset_store.errors import (
+    DeadlineExceededError,
+    InvalidArgumentError,
+    ResourceExhaustedError,
+    quoted,
+)
+from hotset_store.sizes import KIB, format_size
+
+PATIENCE_SECONDS = 30
+"""How long a client may take to send a body, or to take a reply that memory is held for."""
+
+_UNCLAIMED_BYTES = 48 * KIB
+_GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
+
+Body = bytes | bytearray
+
+
+class Exchange:
+    """A body claims memory twice: to arrive, and then, its cost being known, to be answered.
+
+    The first claim is on a quota of its own, so a slow upload holds up only other uploads.
+    """
+
+    def __init__(self, request: web.BaseRequest, uploads: Quota, work: Quota) -> None:
+        self.request = request
+        self.segment = self.version = ""
+        self.held = ExitStack()
+        """Released once the reply has been sent."""
+        self.holds_memory = False
+        self._uploads, self._work = uploads, work
+
+    async def body(self, cost: Callable[[Body], int]) -> Body:
+        """`cost` is the memory that decoding and answering a body takes."""
+        with ExitStack() as arriving:
+            try:
+                body = await self._receive(arriving)
+            except TimeoutError:
+                raise DeadlineExceededError(
+                    f"the body did not arrive within {PATIENCE_SECONDS} seconds"
+                ) from None
+            except (HttpProcessingError, web.RequestPayloadError, ConnectionError):
+                raise InvalidArgumentError("the body is cut short or malformed") from None
+            if (size := cost(body)) > _UNCLAIMED_BYTES:
+                self.held.callback(self._work.release, await self._work.claim(size))
+                self.holds_memory = True
+        return body
+
+    async def _receive(self, arriving: ExitStack) -> Body:
+        request = self.request
+        length, encoding = request.content_length, _encoding_of(request)
+        _check_length(length or 0)
+        if request.headers.get("Expect", "").lower() == "100-continue":
+            await request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
+            request.writer.output_size = 0  # Or aiohttp would take the reply to have begun.
+        body, claimed = bytearray(), False
+        pieces = _inflated(request, encoding) if encoding else _pieces(request)
+        async with asyncio.timeout(PATIENCE_SECONDS) as patience, aclosing(pieces):
+            async for piece in pieces:
+                _check_length(len(body) + len(piece))
+                if len(body) + len(piece) > SMALL_BYTES and not claimed:
+                    patience.reschedule(None)  # Waiting for our turn is not the sender's fault.
+                    most = MAX_MESSAGE_BYTES if encoding or length is None else length
+                    arriving.callback(self._uploads.release, await self._uploads.claim(most))
+                    patience.reschedule(asyncio.get_running_loop().time() + PATIENCE_SECONDS)
+                    claimed = True
+                body += piece
+        return body
+
+
+class Route(NamedTuple):
+    name: str
+    """Its label in metrics."""
+    verb: str
+    path: re.Pattern[str]
+    """May have the groups `segment` and `version`."""
+    answer: Callable[[Exchange], Awaitable[web.Response]]
+    access: Access
+    urgent: bool
+    """It must get through to an overloaded or draining server."""
+
+
+def route(
+    name: str,
+    line: str,
+    answer: Callable[[Exchange], Awaitable[web.Response]],
+    access: Access = Access.READ,
+    *,
+    urgent: bool = False,
+) -> Route:
+    """`line` is a verb and a pattern, such as "GET /metrics"."""
+    verb, path = line.split()
+    return Route(name, verb, re.compile(path), answer, access, urgent)
+
+
+def _check_length(length: int) -> None:
+    if length > MAX_MESSAGE_BYTES:
+        raise ResourceExhaustedError(
+            f"the body is larger than the limit of {format_size(MAX_MESSAGE_BYTES)}; "
+            "send fewer rows at a time"
+        )
+
+
+def _encoding_of(request: web.BaseRequest) -> str:
+    encoding = request.headers.get("Content-Encoding", "").strip().lower()
+    if encoding not in ("", "identity", "gzip", "deflate"):
+        raise InvalidArgumentError(
+            f"the Content-Encoding {quoted(encoding)} is neither gzip nor deflate"
+        )
+    return "" if encoding == "identity" else encoding
+
+
+async def _pieces(request: web.BaseRequest) -> AsyncGenerator[bytes, None]:
+    while piece := await request.content.readany():
+        yield piece
+
+
+async def _inflated(request: web.BaseRequest, encoding: str) -> AsyncGenerator[bytes, None]:
+    """The body in small pieces, however far it was compressed."""
+    inflater = zlib.decompressobj(_GZIP_OR_ZLIB)
+    damaged = InvalidArgumentError(f"the body is not one whole {encoding} stream")
+    while packed := await request.content.readany():
+        try:
+            while piece := inflater.decompress(packed, SMALL_BYTES):
+                yield piece
+                packed = inflater.unconsumed_tail
+        except zlib.error:
+            raise damaged from None
+        if inflater.unused_data:
+            raise damaged
+    if not inflater.eof:
+        raise damaged

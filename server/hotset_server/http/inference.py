@@ -1,0 +1,76 @@
+"""The Open Inference Protocol's REST routes."""
+
+from typing import Any
+
+from aiohttp import web
+
+from hotset_server.front import Front
+from hotset_server.http import documents, tensor_json
+from hotset_server.http.documents import member, reply
+from hotset_server.http.exchange import Exchange, Route, route
+from hotset_server.inference.predictor import Predictor
+from hotset_server.inference.repository import Repository, server_metadata
+from hotset_server.security.guard import Access
+
+# A name may hold slashes, so it is whatever the fixed words at either end leave.
+_MODEL = "/v2/models/(?P<segment>.+?)(?:/versions/(?P<version>[^/]+))?"
+_STORED = "/v2/repository/models/(?P<segment>.+)"
+
+
+class InferenceRoutes:
+    def __init__(self, front: Front) -> None:
+        self._front = front
+        self._predictor = Predictor(front.engine)
+        self._repository = Repository(front.engine)
+
+    def routes(self) -> list[Route]:
+        return [
+            route("ModelInfer", f"POST {_MODEL}/infer", self.infer),
+            route("ServerLive", "GET /v2/health/live", self.live, Access.HEALTH, urgent=True),
+            route("ServerReady", "GET /v2/health/ready", self.ready, Access.HEALTH, urgent=True),
+            route("ServerMetadata", "GET /v2/?", self.metadata, urgent=True),
+            route("ModelReady", f"GET {_MODEL}/ready", self.model_ready),
+            route("ModelMetadata", f"GET {_MODEL}(?<!/infer)", self.model_metadata),
+            route("RepositoryIndex", "POST /v2/repository/index", self.index),
+            route("RepositoryModelLoad", f"POST {_STORED}/load", self.load, Access.ADMIN),
+            route("RepositoryModelUnload", f"POST {_STORED}/unload", self.unload, Access.ADMIN),
+        ]
+
+    async def infer(self, exchange: Exchange) -> web.Response:
+        request = await tensor_json.read(exchange)
+        return tensor_json.reply(request, await self._predictor.infer(request.question))
+
+    async def live(self, _: Exchange) -> web.Response:
+        return reply({"live": True})
+
+    async def ready(self, _: Exchange) -> web.Response:
+        ready = self._front.ready
+        return reply({"ready": ready}, 200 if ready else 503)
+
+    async def metadata(self, _: Exchange) -> web.Response:
+        return reply(server_metadata())
+
+    async def model_ready(self, exchange: Exchange) -> web.Response:
+        ready = await self._repository.is_ready(exchange.segment, exchange.version)
+        return reply({"name": exchange.segment, "ready": ready}, 200 if ready else 404)
+
+    async def model_metadata(self, exchange: Exchange) -> web.Response:
+        return reply(await self._repository.metadata(exchange.segment, exchange.version))
+
+    async def index(self, exchange: Exchange) -> web.Response:
+        only_ready = member(await _options(exchange), "ready", bool, False)
+        return reply(await self._repository.index(only_ready))
+
+    async def load(self, exchange: Exchange) -> web.Response:
+        parameters = member(await _options(exchange), "parameters", dict, {})
+        await self._repository.load(exchange.segment, parameters)
+        return reply({})
+
+    async def unload(self, exchange: Exchange) -> web.Response:
+        await self._repository.unload(exchange.segment)
+        return reply({})
+
+
+async def _options(exchange: Exchange) -> dict[str, Any]:
+    body = await exchange.body(documents.reading_cost)
+    return documents.read_object(body) if body else {}

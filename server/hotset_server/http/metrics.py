@@ -1,0 +1,96 @@
+"""`GET /metrics`, for Prometheus. Figures are read when it asks, and no label names a segment."""
+
+from collections.abc import Iterator
+from itertools import accumulate
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    InfoMetricFamily,
+    Metric,
+)
+from prometheus_client.exposition import choose_encoder
+from prometheus_client.registry import Collector
+
+from hotset_server.engine.admin import Admin
+from hotset_server.front import Front
+from hotset_server.http.exchange import Exchange, Route, route
+from hotset_server.inference.repository import version
+from hotset_server.traffic import LATENCY_BOUNDS
+
+# Each metric's name after "hotset_", with its field of `Stats` and its help.
+_COUNTERS = {
+    "cache_hits": ("hits", "Accesses that found their model in memory."),
+    "cache_misses": ("misses", "Accesses that waited for a load."),
+    "shadow_lru_misses": ("shadow_lru_misses", "What LRU would have missed on the same traffic."),
+    "cache_evictions": ("evictions", "Models evicted to make room."),
+    "cache_declined": ("declined", "Models that were served once and not kept."),
+    "loads": ("loads", "Models loaded."),
+    "load_failures": ("load_failures", "Loads that failed."),
+    "load_seconds": ("load_seconds", "Time spent loading models."),
+    "rows": ("rows", "Rows priced."),
+    "fallbacks": ("fallbacks", "Rows priced by a parent or the global model."),
+    "predictor_failures": ("predictor_failures", "Failures of the cache's predictor."),
+    "prefetches": ("prefetches", "Models loaded ahead of their requests."),
+    "prefetches_used": ("prefetches_used", "Prefetched models that were then asked for."),
+    "prefetches_wasted": ("prefetches_wasted", "Prefetched models that left unused."),
+}
+_GAUGES = {
+    "resident_models": ("resident_models", "Models in the cache."),
+    "resident_bytes": ("resident_bytes", "Memory of the models in the cache."),
+    "cache_budget_bytes": ("cache_budget_bytes", "The most that the cache may hold just now."),
+    "rss_bytes": ("rss_bytes", "Resident memory of the whole server."),
+    "peak_rss_bytes": ("peak_rss_bytes", "The most resident memory since the start."),
+    "memory_limit_bytes": ("memory_limit_bytes", "The limit on resident memory."),
+    "loads_in_flight": ("loading", "Models being loaded or waiting to be."),
+}
+
+
+class Metrics(Collector):
+    def __init__(self, front: Front) -> None:
+        self._front = front
+        self._version = version()
+        self._registry = CollectorRegistry()
+        self._registry.register(self)
+        ProcessCollector(registry=self._registry)
+
+    def routes(self) -> list[Route]:
+        return [route("Metrics", "GET /metrics", self.scrape, urgent=True)]
+
+    async def scrape(self, exchange: Exchange) -> web.Response:
+        encode, content_type = choose_encoder(exchange.request.headers.get("Accept", ""))
+        return web.Response(body=encode(self._registry), headers={"Content-Type": content_type})
+
+    def collect(self) -> Iterator[Metric]:
+        front, stats = self._front, Admin(self._front.engine).stats()
+        yield from self._requests()
+        for name, (field, text) in _COUNTERS.items():
+            yield CounterMetricFamily(f"hotset_{name}", text, getattr(stats, field))
+        for name, (field, text) in _GAUGES.items():
+            yield GaugeMetricFamily(f"hotset_{name}", text, getattr(stats, field))
+        yield GaugeMetricFamily(
+            "hotset_requests_in_flight", "Requests being answered.", front.intake.in_flight
+        )
+        yield GaugeMetricFamily("hotset_ready", "0 while warming or draining.", front.ready)
+        about = {"version": self._version, "policy": stats.policy, "kernel": stats.kernel}
+        yield InfoMetricFamily("hotset_server", "What is running.", about)
+
+    def _requests(self) -> Iterator[Metric]:
+        labels = ["protocol", "method"]
+        counts = CounterMetricFamily(
+            "hotset_requests", "Calls, and messages of streams.", labels=[*labels, "status"]
+        )
+        times = HistogramMetricFamily(
+            "hotset_request_duration_seconds", "From a call's start to its reply.", labels=labels
+        )
+        bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
+        for meter in self._front.traffic.meters:
+            for status, count in meter.statuses.items():
+                counts.add_metric([meter.protocol, meter.method, status], count)
+            if any(meter.buckets):
+                buckets = list(zip(bounds, accumulate(meter.buckets), strict=True))
+                times.add_metric([meter.protocol, meter.method], buckets, meter.seconds)
+        yield from (counts, times)

@@ -1,0 +1,55 @@
+"""`POST /v1/predict`: one row as plain JSON, for curl and for callers with no client."""
+
+from aiohttp import web
+
+from hotset_protos.limits import MAX_FEATURES
+from hotset_server.engine import Engine
+from hotset_server.http import documents
+from hotset_server.http.documents import finite, member
+from hotset_server.http.exchange import Exchange, Route, route
+from hotset_server.rpc.batch_wire import check_limit
+from hotset_store.columns import Value
+from hotset_store.errors import InvalidArgumentError, quoted, suggestion
+
+_MEMBERS = ("segment", "features", "fallback")
+
+
+class PredictRoutes:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    def routes(self) -> list[Route]:
+        return [route("Predict", "POST /v1/predict", self.predict)]
+
+    async def predict(self, exchange: Exchange) -> web.Response:
+        row = documents.read_object(await exchange.body(documents.reading_cost))
+        for name in row:
+            if name not in _MEMBERS:
+                hint = suggestion(name, _MEMBERS) or '; features go inside "features"'
+                raise InvalidArgumentError(f"the body has an unknown member {quoted(name)}{hint}")
+        segment, sent = member(row, "segment", str), member(row, "features", dict)
+        check_limit(len(sent), MAX_FEATURES, "features")
+        answer = await self._engine.predict(
+            segment,
+            {name: _value(name, value) for name, value in sent.items()},
+            fallback=member(row, "fallback", bool, True),
+        )
+        return documents.reply(
+            {
+                "prediction": answer.value,
+                "low": finite(answer.low),
+                "high": finite(answer.high),
+                "model": answer.release.key,
+                "version": answer.release.version,
+                "fallback": answer.fallback,
+                "unseen": answer.unseen,
+            }
+        )
+
+
+def _value(name: str, value: object) -> Value:
+    if value is None or isinstance(value, str):
+        return value
+    if isinstance(value, int | float):
+        return documents.as_float(value)
+    raise InvalidArgumentError(f"feature {quoted(name)} must be a number, text or null")

@@ -1,0 +1,165 @@
+"""REST inference requests and replies: JSON, and the binary tensor data that may follow it."""
+
+import math
+from itertools import chain
+from typing import Any, NamedTuple
+
+import numpy as np
+from aiohttp import web
+
+from hotset_server.http import documents
+from hotset_server.http.documents import expect, member
+from hotset_server.http.exchange import Body, Exchange
+from hotset_server.inference.predictor import Inference, Numbers, Question
+from hotset_server.inference.tensors import TEXT, Tensor, fault, raw_floats, tensor, unpacked_bytes
+from hotset_store.errors import InvalidArgumentError, quoted
+from hotset_store.schema import number_text
+from hotset_store.sizes import MIB
+
+_JSON_LENGTH = "Inference-Header-Content-Length"
+_REPLY_BYTES_PER_ROW = 256
+_MOST_REPLY_BYTES = 12 * MIB
+
+
+class Request(NamedTuple):
+    question: Question
+    id: str
+    binary: dict[str, bool]
+    """Whether each output that was asked for is wanted as binary data."""
+    binary_by_default: bool
+
+
+async def read(exchange: Exchange) -> Request:
+    json_length = _json_length(exchange.request)
+    body = await exchange.body(lambda body: _cost(body, json_length))
+    head, tail = _split(body, json_length)
+    document = documents.read_object(head)
+    inputs = []
+    for sent in _objects(document, "inputs"):
+        size = member(member(sent, "parameters", dict, {}), "binary_data_size", int, -1)
+        inputs.append(_tensor(sent, None if size < 0 else tail[:size]))
+        tail = tail[max(size, 0) :]
+    if tail:
+        raise InvalidArgumentError(f"{len(tail):,} bytes of binary data belong to no input")
+
+    parameters = member(document, "parameters", dict, {})
+    by_default = member(parameters, "binary_data_output", bool, False)
+    outputs = _objects(document, "outputs")
+    names = [member(output, "name", str) for output in outputs]
+    binary = {
+        name: member(member(output, "parameters", dict, {}), "binary_data", bool, by_default)
+        for name, output in zip(names, outputs, strict=True)
+    }
+    fallback = member(parameters, "fallback", bool, True)
+    question = Question(exchange.segment, exchange.version, inputs, names, fallback)
+    return Request(question, member(document, "id", str, ""), binary, by_default)
+
+
+def reply(request: Request, inference: Inference) -> web.Response:
+    outputs, raws = [], []
+    for name, values in inference.outputs(request.question.outputs):
+        output: dict[str, object] = {"name": name, "datatype": "FP64", "shape": [len(values)]}
+        if request.binary.get(name, request.binary_by_default):
+            raws.append(raw_floats(values))
+            output["parameters"] = {"binary_data_size": len(raws[-1])}
+        else:
+            output["data"] = _listed(values)
+        outputs.append(output)
+    document = {
+        "model_name": inference.model,
+        "model_version": inference.version,
+        "id": request.id,
+        "parameters": inference.parameters,
+        "outputs": outputs,
+    }
+    if not raws:
+        return documents.reply(document)
+    head = documents.write(document)
+    return web.Response(body=b"".join([head, *raws]), headers={_JSON_LENGTH: str(len(head))})
+
+
+def _json_length(request: web.BaseRequest) -> int | None:
+    text = request.headers.get(_JSON_LENGTH)
+    if text is not None and not (text.isascii() and text.isdigit() and len(text) < 20):
+        raise InvalidArgumentError(f"{_JSON_LENGTH} is {quoted(text)}, not a count of bytes")
+    return None if text is None else int(text)
+
+
+def _split(body: Body, json_length: int | None) -> tuple[Body, memoryview]:
+    if json_length is None:
+        return body, memoryview(b"")
+    if json_length > len(body):
+        raise InvalidArgumentError(f"{_JSON_LENGTH} is more than the body's {len(body):,} bytes")
+    return body[:json_length], memoryview(body)[json_length:]
+
+
+def _cost(body: Body, json_length: int | None) -> int:
+    head, tail = _split(body, json_length)
+    cost = documents.reading_cost(head) + 2 * len(tail)
+    rows = head.count(b",") + len(tail)
+    if tail and cost - 2 * len(tail) > MIB:
+        cost += unpacked_bytes(TEXT, [len(tail)], len(tail), raw=True)  # Too much to peek at.
+    elif len(tail) > _REPLY_BYTES_PER_ROW:
+        declared = [_outline(sent) for sent in _objects(documents.read_object(head), "inputs")]
+        cost += sum(unpacked_bytes(*outline, len(body), raw=True) for outline in declared)
+        rows = min(rows, max((abs(shape[0]) for _, shape in declared if shape), default=0))
+    return cost + min(rows * _REPLY_BYTES_PER_ROW, _MOST_REPLY_BYTES)
+
+
+def _objects(document: dict[str, Any], name: str) -> list[dict[str, Any]]:
+    return [expect(item, dict, f'each of "{name}"') for item in member(document, name, list, [])]
+
+
+def _outline(sent: dict[str, Any]) -> tuple[str, list[int]]:
+    shape = [expect(size, int, "each dimension") for size in member(sent, "shape", list)]
+    return member(sent, "datatype", str), shape
+
+
+def _tensor(sent: dict[str, Any], raw: memoryview | None) -> Tensor:
+    name, (datatype, shape) = member(sent, "name", str), _outline(sent)
+    if raw is not None:
+        return tensor(name, datatype, shape, raw)
+    if (data := sent.get("data")) is None:
+        raise fault(name, 'has no "data"')
+    elements = _flat(name, data if isinstance(data, list) else [data], shape)
+    kinds = set(map(type, elements))
+    if kinds & {list, dict}:
+        raise fault(name, "holds an array or an object where an element belongs")
+    if datatype == TEXT:
+        return tensor(
+            name, datatype, shape, elements if kinds == {str} else [*map(_text, elements)]
+        )
+    if str in kinds:
+        text = next(element for element in elements if isinstance(element, str))
+        raise fault(name, f"holds the text {quoted(text)}; send text as BYTES")
+    return tensor(name, datatype, shape, _floats(elements))
+
+
+def _flat(name: str, data: list[Any], shape: list[int]) -> list[Any]:
+    """Data may be nested as its shape is."""
+    if not data or set(map(type, data)) != {list}:
+        return data
+    if set(map(len, data)) != {math.prod(shape[1:2])}:
+        raise fault(name, f"has rows that do not fit its shape {shape[:3]}")
+    return list(chain.from_iterable(data))
+
+
+def _floats(numbers: list[float | None]) -> Any:
+    try:
+        return np.array(numbers, np.float64)  # Null becomes NaN.
+    except OverflowError:
+        return [math.nan if number is None else documents.as_float(number) for number in numbers]
+
+
+def _text(element: str | float | None) -> str:
+    """A table of mixed columns is sent as BYTES with its numbers left as they are."""
+    if isinstance(element, str):
+        return element
+    if element is None or element != element:
+        return ""
+    return number_text(documents.as_float(element))
+
+
+def _listed(values: Numbers) -> list[Any]:
+    numbers = values.tolist() if isinstance(values, np.ndarray) else list(values)
+    return numbers if math.isfinite(sum(numbers)) else [*map(documents.finite, numbers)]

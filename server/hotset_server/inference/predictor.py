@@ -1,0 +1,181 @@
+"""Answers an inference request: tensors in, prices out."""
+
+import asyncio
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hotset_protos.limits import MAX_FEATURES
+from hotset_server.engine import Engine
+from hotset_server.engine.batches import ATTEMPTS
+from hotset_server.inference.tensors import Tensor, fault
+from hotset_server.rpc.batch_wire import check_limit
+from hotset_store.columns import Batch, Floats, Prices, Texts
+from hotset_store.errors import (
+    InvalidArgumentError,
+    NotFoundError,
+    UnavailableError,
+    error_for,
+    quoted,
+)
+from hotset_store.keys import fold
+
+OUTPUTS = ("prediction", "prediction_low", "prediction_high")
+
+# "predict" is what MLServer's and KServe's own runtimes call it, and what their clients ask for.
+_PLACES = {name: place for place, name in enumerate(OUTPUTS)} | {"predict": 0}
+_INLINE_ELEMENTS = 4096
+
+Numbers = Sequence[float] | Floats
+
+
+class Question(NamedTuple):
+    segment: str
+    version: str
+    inputs: Sequence[Tensor]
+    outputs: Sequence[str]
+    fallback: bool
+
+
+class Inference(NamedTuple):
+    model: str
+    version: str
+    fallback: bool
+    unseen: Sequence[str]
+    """The features that held a category which the model never saw."""
+    results: tuple[Numbers, Numbers, Numbers]
+
+    def outputs(self, asked: Sequence[str]) -> list[tuple[str, Numbers]]:
+        """Those asked for, in that order; or else all that the model has."""
+        if asked:
+            return [(name, self.results[_PLACES[name]]) for name in asked]
+        value, low, high = self.results
+        if len(low) and math.isnan(low[0]):
+            return [(OUTPUTS[0], value)]
+        return [(OUTPUTS[0], value), (OUTPUTS[1], low), (OUTPUTS[2], high)]
+
+    @property
+    def parameters(self) -> dict[str, bool | str]:
+        parameters: dict[str, bool | str] = {}
+        if self.fallback:
+            parameters["fallback"] = True
+        if self.unseen:
+            parameters["unseen"] = ",".join(self.unseen)
+        return parameters
+
+
+class Predictor:
+    def __init__(self, engine: Engine) -> None:
+        self._engine = engine
+
+    async def infer(self, question: Question) -> Inference:
+        """The protocol has no error for one row, so the first bad row fails the request."""
+        inputs = question.inputs
+        if question.outputs:
+            _check_outputs(question.outputs)
+        if len(inputs) == 1:
+            inference = await self._infer_in_order(question)
+        else:
+            inference = await self._price(question, _names(inputs))
+        if question.version and question.version != inference.version:
+            raise no_such_version(inference.model, question.version, inference.version)
+        return inference
+
+    async def _infer_in_order(self, question: Question) -> Inference:
+        """A lone tensor takes its columns' names from the model, which may be swapped meanwhile."""
+        for _ in range(ATTEMPTS):
+            release, features = await self._engine.features(question.segment)
+            names = _columns_of(question.inputs[0], [feature.name for feature in features])
+            inference = await self._price(question, names)
+            if (inference.model, inference.version) == (release.key, str(release.version)):
+                return inference
+        raise UnavailableError(f"the model of {quoted(question.segment)} keeps changing")
+
+    async def _price(self, question: Question, names: Sequence[str]) -> Inference:
+        segment, inputs = question.segment, question.inputs
+        # A version belongs to one model, so asking for one rules out the others.
+        fallback = question.fallback and not question.version
+        rows = inputs[0].rows
+        if rows == 1:
+            values = [value for tensor in inputs for value in tensor.row()]
+            features = dict(zip(names, values, strict=True))
+            answer = await self._engine.predict(segment, features, fallback=fallback)
+            results = (answer.value,), (answer.low,), (answer.high,)
+            release = answer.release
+            return Inference(
+                release.key, str(release.version), answer.fallback, answer.unseen, results
+            )
+        if rows == 0:
+            release, _ = await self._engine.features(segment)
+            return Inference(release.key, str(release.version), False, (), ((), (), ()))
+        if rows * len(names) <= _INLINE_ELEMENTS:
+            batch = _batch(segment, inputs, names)
+        else:
+            batch = await asyncio.to_thread(_batch, segment, inputs, names)
+        return _inference(await self._engine.predict_batch(batch, fallback=fallback))
+
+
+def no_such_version(key: str, asked: str, current: str) -> NotFoundError:
+    return NotFoundError(
+        f"{quoted(key)} is at version {current}, not {quoted(asked)}; "
+        "only the current version is served"
+    )
+
+
+def _check_outputs(asked: Sequence[str]) -> None:
+    for name in asked:
+        if name not in _PLACES:
+            known = ", ".join(OUTPUTS)
+            raise InvalidArgumentError(f"there is no output {quoted(name)}; there are {known}")
+    if len(set(asked)) < len(asked):
+        raise InvalidArgumentError("an output is asked for twice")
+
+
+def _names(inputs: Sequence[Tensor]) -> list[str]:
+    """The features of a request that has an input for each."""
+    if not inputs:
+        raise InvalidArgumentError("the request has no inputs")
+    check_limit(len(inputs), MAX_FEATURES, "inputs")
+    first, names = inputs[0], {}
+    for tensor in inputs:
+        if tensor.width != 1:
+            raise fault(tensor.name, "has several columns, so it must be the only input")
+        if tensor.rows != first.rows:
+            other = f"{quoted(first.name)} has {first.rows:,}"
+            raise fault(tensor.name, f"has {tensor.rows:,} rows, but {other}")
+        if tensor.name in names:
+            raise fault(tensor.name, "appears twice")
+        names[tensor.name] = tensor
+    return list(names)
+
+
+def _columns_of(tensor: Tensor, features: Sequence[str]) -> Sequence[str]:
+    if tensor.width == len(features):
+        return features
+    if tensor.width == 1 and (not features or fold(tensor.name) in map(fold, features)):
+        return [tensor.name]  # The model will say which others it misses.
+    raise fault(
+        tensor.name,
+        f"has the shape [{tensor.rows}, {tensor.width}], but the model takes "
+        f"[N, {len(features)}]: {', '.join(map(quoted, features))}",
+    )
+
+
+def _batch(segment: str, inputs: Sequence[Tensor], names: Sequence[str]) -> Batch:
+    columns = [column for tensor in inputs for column in tensor.columns()]
+    segments = Texts([segment], np.zeros(inputs[0].rows, np.int32))
+    return Batch(segments, dict(zip(names, columns, strict=True)))
+
+
+def _inference(prices: Prices) -> Inference:
+    failed = np.array([bool(outcome.error) for outcome in prices.outcomes])[prices.codes]
+    row = int(failed.argmax())
+    outcome = prices.outcomes[prices.codes[row]]
+    if outcome.error:
+        where = "" if failed.all() else f"row {row}: "
+        raise error_for(outcome.status, where + outcome.error)
+    unseen = list(dict.fromkeys(feature for feature, _ in prices.unseen))
+    results = prices.value, prices.low, prices.high
+    return Inference(outcome.model, str(outcome.version), outcome.fallback, unseen, results)

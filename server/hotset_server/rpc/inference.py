@@ -1,0 +1,75 @@
+"""The `inference.GRPCInferenceService` service."""
+
+import grpc
+
+from hotset_protos.inference import inference_pb2 as pb
+from hotset_server.front import Front
+from hotset_server.inference.predictor import Predictor
+from hotset_server.inference.repository import Repository, server_metadata
+from hotset_server.rpc import tensor_wire
+from hotset_server.rpc.calls import Calls, service
+from hotset_server.security.guard import Access
+
+
+class InferenceService:
+    def __init__(self, front: Front) -> None:
+        self._front = front
+        self._predictor = Predictor(front.engine)
+        self._repository = Repository(front.engine)
+
+    def handler(self, calls: Calls) -> grpc.GenericRpcHandler:
+        load, unload = pb.RepositoryModelLoadRequest, pb.RepositoryModelUnloadRequest
+        return service(
+            "inference.GRPCInferenceService",
+            calls.control("ServerLive", pb.ServerLiveRequest, self.live, Access.HEALTH),
+            calls.control("ServerReady", pb.ServerReadyRequest, self.ready, Access.HEALTH),
+            calls.unary("ModelReady", pb.ModelReadyRequest, self.model_ready),
+            calls.control("ServerMetadata", pb.ServerMetadataRequest, self.metadata, Access.READ),
+            calls.unary("ModelMetadata", pb.ModelMetadataRequest, self.model_metadata),
+            calls.unary("ModelInfer", pb.ModelInferRequest, self.infer, tensor_wire.cost),
+            calls.unary("RepositoryIndex", pb.RepositoryIndexRequest, self.index),
+            calls.control("RepositoryModelLoad", load, self.load, Access.ADMIN),
+            calls.control("RepositoryModelUnload", unload, self.unload, Access.ADMIN),
+        )
+
+    async def live(self, *_: object) -> pb.ServerLiveResponse:
+        return pb.ServerLiveResponse(live=True)
+
+    async def ready(self, *_: object) -> pb.ServerReadyResponse:
+        return pb.ServerReadyResponse(ready=self._front.ready)
+
+    async def model_ready(self, request: pb.ModelReadyRequest, _: object) -> pb.ModelReadyResponse:
+        ready = await self._repository.is_ready(request.name, request.version)
+        return pb.ModelReadyResponse(ready=ready)
+
+    async def metadata(self, *_: object) -> pb.ServerMetadataResponse:
+        return pb.ServerMetadataResponse(**server_metadata())
+
+    async def model_metadata(
+        self, request: pb.ModelMetadataRequest, _: object
+    ) -> pb.ModelMetadataResponse:
+        fields = await self._repository.metadata(request.name, request.version)
+        return pb.ModelMetadataResponse(**fields)
+
+    async def infer(self, request: pb.ModelInferRequest, _: object) -> pb.ModelInferResponse:
+        question = tensor_wire.decode(request)
+        inference = await self._predictor.infer(question)
+        raw = bool(request.raw_input_contents)
+        return tensor_wire.encode(inference, question.outputs, request.id, raw=raw)
+
+    async def index(
+        self, request: pb.RepositoryIndexRequest, _: object
+    ) -> pb.RepositoryIndexResponse:
+        return pb.RepositoryIndexResponse(models=await self._repository.index(request.ready))
+
+    async def load(
+        self, request: pb.RepositoryModelLoadRequest, _: object
+    ) -> pb.RepositoryModelLoadResponse:
+        await self._repository.load(request.model_name, request.parameters)
+        return pb.RepositoryModelLoadResponse()
+
+    async def unload(
+        self, request: pb.RepositoryModelUnloadRequest, _: object
+    ) -> pb.RepositoryModelUnloadResponse:
+        await self._repository.unload(request.model_name)
+        return pb.RepositoryModelUnloadResponse()

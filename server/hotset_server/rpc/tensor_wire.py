@@ -1,0 +1,132 @@
+"""`ModelInfer` requests from the wire, and their results back to it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from hotset_protos.inference import inference_pb2 as pb
+from hotset_protos.limits import MAX_FEATURES
+from hotset_server.inference.predictor import Inference, Question
+from hotset_server.inference.tensors import Tensor, fault, raw_floats, tensor, unpacked_bytes
+from hotset_server.rpc.batch_wire import check_limit
+from hotset_server.rpc.intake import message_cost
+from hotset_store.errors import InvalidArgumentError
+
+_Input = pb.ModelInferRequest.InferInputTensor
+
+_CONTENTS = {
+    "BOOL": "bool_contents",
+    "BYTES": "bytes_contents",
+    "FP32": "fp32_contents",
+    "FP64": "fp64_contents",
+    "INT64": "int64_contents",
+    "UINT64": "uint64_contents",
+    **dict.fromkeys(("INT8", "INT16", "INT32"), "int_contents"),
+    **dict.fromkeys(("UINT8", "UINT16", "UINT32"), "uint_contents"),
+}
+_FLOAT_WIDTHS = {"FP32": 4, "FP64": 8}
+_FEW_ELEMENTS = 64
+
+
+def decode(request: pb.ModelInferRequest) -> Question:
+    inputs, raws = request.inputs, request.raw_input_contents
+    if not raws:
+        tensors = [_typed(sent) for sent in inputs]
+    elif len(raws) == len(inputs):
+        tensors = [_raw(sent, raw) for sent, raw in zip(inputs, raws, strict=True)]
+    else:
+        raise InvalidArgumentError(
+            f"the request has {len(inputs):,} inputs, but {len(raws):,} raw contents"
+        )
+    outputs = [output.name for output in request.outputs] if request.outputs else ()
+    fallback = "fallback" not in request.parameters or _switch(request.parameters["fallback"])
+    return Question(request.model_name, request.model_version, tensors, outputs, fallback)
+
+
+def encode(
+    inference: Inference, asked: Sequence[str], request_id: str, *, raw: bool
+) -> pb.ModelInferResponse:
+    response = pb.ModelInferResponse(
+        model_name=inference.model, model_version=inference.version, id=request_id
+    )
+    for name, values in inference.outputs(asked):
+        output = response.outputs.add(name=name, datatype="FP64", shape=(len(values),))
+        if raw:
+            response.raw_output_contents.append(raw_floats(values))
+        else:
+            output.contents.fp64_contents.extend(values)
+    for name, value in inference.parameters.items():
+        if isinstance(value, bool):
+            response.parameters[name].bool_param = value
+        else:
+            response.parameters[name].string_param = value
+    return response
+
+
+def _raw(sent: _Input, raw: bytes) -> Tensor:
+    if sent.HasField("contents") and sent.contents.ListFields():
+        raise fault(sent.name, "has both typed and raw contents")
+    return tensor(sent.name, sent.datatype, sent.shape[:3], raw)
+
+
+def _typed(sent: _Input) -> Tensor:
+    datatype, contents = sent.datatype, sent.contents
+    if datatype == "FP16":
+        raise fault(sent.name, "is FP16, which can only be sent as raw contents")
+    data: Any = getattr(contents, _CONTENTS[datatype]) if datatype in _CONTENTS else ()
+    if len(data) > _FEW_ELEMENTS and datatype in _FLOAT_WIDTHS and len(contents.ListFields()) == 1:
+        # Floats are serialised as their raw bytes, which spares an object for each.
+        contents.DiscardUnknownFields()
+        data = memoryview(contents.SerializeToString())[-len(data) * _FLOAT_WIDTHS[datatype] :]
+    return tensor(sent.name, datatype, sent.shape[:3], data)
+
+
+def _switch(parameter: pb.InferParameter) -> bool:
+    if not parameter.HasField("bool_param"):
+        raise InvalidArgumentError('the parameter "fallback" must be true or false')
+    return parameter.bool_param
+
+
+def cost(message: bytes) -> int:
+    """The memory for a large request. Parsing can take many times its size, so it is skimmed."""
+    total = message_cost(len(message))
+    for number, sent in _fields(memoryview(message)):
+        if number == pb.ModelInferRequest.INPUTS_FIELD_NUMBER:
+            fields = dict(_fields(sent))
+            datatype = str(fields.get(_Input.DATATYPE_FIELD_NUMBER, b""), "utf-8", "replace")
+            shape = fields.get(_Input.SHAPE_FIELD_NUMBER)
+            contents = fields.get(_Input.CONTENTS_FIELD_NUMBER)
+            size = len(contents or message)
+            dimensions = _shape(shape) if shape else [size]
+            total += unpacked_bytes(datatype, dimensions, size, raw=not contents)
+    return total
+
+
+def _fields(message: memoryview) -> Iterator[tuple[int, memoryview]]:
+    """The number and bytes of each field that has a length."""
+    at = count = 0
+    while at < len(message):
+        check_limit(count := count + 1, 3 * MAX_FEATURES, "or more fields")
+        tag, at = _varint(message, at)
+        if tag & 7 == 2:
+            size, at = _varint(message, at)
+            yield tag >> 3, message[at : at + size]
+            at += size
+        elif tag & 7 == 0:
+            _, at = _varint(message, at)
+        else:
+            at += 8 if tag & 7 == 1 else 4
+
+
+def _shape(packed: memoryview) -> list[int]:
+    rows, at = _varint(packed, 0)
+    return [rows] if at == len(packed) else [rows, _varint(packed, at)[0]]
+
+
+def _varint(data: memoryview, start: int) -> tuple[int, int]:
+    """The number at `start`, and where it ends."""
+    number = 0
+    for place, byte in enumerate(data[start : start + 10]):
+        number |= (byte & 0x7F) << 7 * place
+        if byte < 0x80:
+            return number, start + place + 1
+    raise InvalidArgumentError("the request is not a valid ModelInferRequest")
