@@ -90,7 +90,7 @@ def train(
     header_row: flags.HeaderRow = None,
     json: JsonFlag = False,
 ) -> None:
-    """Train a forecaster on a log, and write the file that a server runs."""
+    """Train a forecaster on a log, for a server to run."""
     window = _window(bucket, history, horizon, empty_buckets)
     recipe = Recipe(_model(model), window, max_examples, epochs, paper_sizes, seed)
     if output.exists() and any(os.path.exists(path) and output.samefile(path) for path in logs):
@@ -144,7 +144,7 @@ def evaluate(
     header_row: flags.HeaderRow = None,
     json: JsonFlag = False,
 ) -> None:
-    """Train each model on the start of a log, and compare them on its end."""
+    """Compare the models on the end of a log."""
     if not 0 < test_share < 1:
         raise typer.BadParameter("give a share between 0 and 1", param_hint="--test-share")
     window = _window(bucket, history, horizon, empty_buckets)

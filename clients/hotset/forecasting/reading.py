@@ -19,6 +19,7 @@ from hotset_store.keys import fold
 
 _ROWS = 500_000
 _LATEST = 1e11  # The year 5138 in seconds, or 1973 in milliseconds.
+_SERIAL_DATES = range(36_000, 55_000)  # As days, a spreadsheet's years 1998 to 2050.
 _MOST = 1e15
 _COUNT_NAMES = ("count", "counts", "views", "requests", "hits")
 
@@ -43,7 +44,10 @@ def read_log(
     if domains:
         raise InvalidArgumentError("--domain is for pagecounts files, and these are tables")
     files = [file for parts in group_files(paths).values() for file in parts]
-    return tally((frame for file in files for frame in _frames(file, options, note)), bucket)
+    log = tally((frame for file in files for frame in _frames(file, options, note)), bucket)
+    if log.start in _SERIAL_DATES and log.start + len(log) * bucket in _SERIAL_DATES:
+        note("Times are read as seconds. If they are a spreadsheet's days, save them as dates.")
+    return log
 
 
 def _pagecounts_at(path: str) -> list[str]:
@@ -55,9 +59,12 @@ def _frames(
     file: str, options: ReadOptions | None, note: Callable[[str], None]
 ) -> Iterator[pl.DataFrame]:
     with open_table([file], options) as table:
-        decode = recorded_key if is_recorded(table.columns, file) else str
+        recorded = is_recorded(table.columns, file)
+        decode = recorded_key if recorded else str
         time, key = table.find("time"), table.find("key")
         count = next((table.find(n) for n in _COUNT_NAMES if headers.match(n, table.columns)), None)
+        if count is None and not recorded:
+            note(f"{file} has no count column, so each row is one request.")
         skipped, first = 0, ""
         for window in table.windows(_ROWS):
             keys = relabel(encode(window.frame[key]), lambda cell: fold(decode(cell)) or None)

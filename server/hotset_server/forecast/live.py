@@ -86,7 +86,7 @@ class LiveForecast:
         return (self._bucket + 1) * self._window.bucket - self._clock()
 
     def observe(self, key: str, size: int, cost: float) -> None:
-        """One online access, to a model of `size` bytes that takes `cost` to load."""
+        """One access, to a model of `size` bytes that takes `cost` to load."""
         if (seen := self._tally.get(key)) is not None:
             seen[0] += 1
         elif len(self._tally) < self._max_keys or key in self.outlook.history.rows:

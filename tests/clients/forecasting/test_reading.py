@@ -69,11 +69,18 @@ def test_a_bad_table_is_refused_with_its_cause(tmp_path, text, message):
         read(tmp_path, {"log.csv": text})
 
 
-def test_rows_without_a_key_are_left_out_aloud(tmp_path):
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("time,key,count\n0,a,1\n0,,5\n", "no key, first at"),
+        ("time,key,n\n0,a,5\n", "each row is one request"),
+        ("time,key,count\n45730.0417,a,1\n", "spreadsheet's days"),
+    ],
+)
+def test_a_doubtful_reading_is_said_aloud(tmp_path, text, warning):
     notes = []
-    log = read(tmp_path, {"log.csv": "time,key,count\n0,a,1\n0,,5\n"}, note=notes.append)
-    assert cells(log) == [(0, 0, 1)]
-    assert "row 3" in notes[0]
+    assert cells(read(tmp_path, {"log.csv": text}, note=notes.append)) == [(0, 0, 1)]
+    assert [warning in note for note in notes] == [True]
 
 
 PAGES = {
