@@ -44,7 +44,10 @@ class Folder:
         return len(self._files)
 
     def current(self, key: str) -> Release | None:
-        files = self._files.get(key)
+        files = self._files.get(key, [])
+        if len(files) > 1:  # golf.txt may be notes on golf.joblib.
+            with suppress(OSError, HotsetError):
+                files = [file for file in files if not loose.is_other_text(self._path(file))]
         if not files:
             return None
         if len(files) > 1:
@@ -59,17 +62,21 @@ class Folder:
             return None
         except OSError as error:
             raise UnavailableError(f"cannot read {quoted(files[0])}: {error.strerror}") from None
+        except DataLossError as error:
+            raise DataLossError(f"{quoted(files[0])}: {error}") from None
         kind: Kind = "packed" if path.lower().endswith(".txt") else "joblib"
         version = max(int(status.st_mtime), 1)
         return Release(key, version, kind, files[0], status.st_size, footprint, status.st_ctime)
 
     def load(self, release: Release) -> Model:
-        self._stamps[release.key] = self._stamp(release.file)
+        self._stamps[release.file] = self._stamp(release.file)
         self._check_unchanged(release)
         try:
             return loose.load(self._path(release.file))
         except OSError as error:
             raise DataLossError(f"cannot read {quoted(release.file)}: {error.strerror}") from None
+        except DataLossError as error:
+            raise DataLossError(f"{quoted(release.file)}: {error}") from None
         finally:
             # A file that was rewritten as we read it is neither damaged nor to be trusted.
             self._check_unchanged(release)
@@ -81,9 +88,9 @@ class Folder:
         changed, keys = self._rescan(), in_use()
         self._turn = self._turn if self._turn < len(keys) else 0
         for key in keys[self._turn : self._turn + _FILES_CHECKED_IN_A_POLL]:
-            for file in self._files.get(key, ())[:1]:
-                if (stamp := self._stamp(file)) != self._stamps.get(key):
-                    self._stamps[key] = stamp
+            for file in self._files.get(key, ()):
+                if (stamp := self._stamp(file)) != self._stamps.get(file):
+                    self._stamps[file] = stamp
                     changed.add(key)
         self._turn += _FILES_CHECKED_IN_A_POLL
         return changed

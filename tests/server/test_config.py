@@ -4,6 +4,7 @@ from hotset import InvalidArgumentError
 from hotset_server.config import Settings, load_settings
 from hotset_server.memory.machine import usable_memory
 from hotset_store.sizes import MIB
+from tests.models import store_of
 
 
 @pytest.fixture
@@ -71,3 +72,10 @@ def test_a_wrong_setting_is_named(toml, text, complaint):
 def test_a_named_file_must_exist(toml):
     with pytest.raises(InvalidArgumentError, match=r"cannot read absent\.toml"):
         load_settings("absent.toml")
+
+
+def test_commands_with_no_store_flag_use_the_configured_one(toml, hotset):
+    store_of(toml.with_name("elsewhere"), {"vw/golf": 1})
+    toml.write_text('store = "elsewhere"')
+    assert "vw/golf" in hotset("models", "list").stdout
+    assert "no store at x" in hotset("models", "list", env={"HOTSET_STORE": "x"}, expect=1).stderr

@@ -10,9 +10,22 @@ if TYPE_CHECKING:
 
 DEFAULT_STORE = "./models"
 
+
+def _configured_store(context: typer.Context, store: str) -> str:
+    """With no flag, every command uses the store that `hotset serve` would."""
+    source = context.get_parameter_source("store")
+    if source is None or source.name != "DEFAULT":
+        return store
+    from hotset_server.config import load_settings
+
+    return load_settings().store
+
+
 Store = Annotated[
     str,
-    typer.Option(envvar="HOTSET_STORE", metavar="DIR", help="A directory, or s3://bucket/prefix."),
+    typer.Option(
+        metavar="DIR", callback=_configured_store, help="A directory, or s3://bucket/prefix."
+    ),
 ]
 Server = Annotated[
     str | None,

@@ -21,7 +21,7 @@ from hotset_server.engine.updates import Updater
 from hotset_server.memory import watchdog
 from hotset_server.tuning.recorder import TraceRecorder
 from hotset_store.columns import Batch, Prices, Value
-from hotset_store.errors import DataLossError, InvalidArgumentError, PermissionDeniedError
+from hotset_store.errors import HotsetError, InvalidArgumentError, OverloadedError, UnavailableError
 from hotset_store.keys import normalise_key
 from hotset_store.opening import open_source
 from hotset_store.schema import Description, Feature
@@ -113,30 +113,35 @@ class Engine:
         return await self._features((await self._router.route(segment)).target(fallback=True))
 
     async def describe(self, segments: Sequence[str] = ()) -> Description:
-        routes = await self._router.route_all(segments)
+        """Segments whose rows are bound to fail add nothing; a passing fault fails the call."""
+        models: dict[str | None, None] = {}
+        for route in await self._router.route_all(segments):
+            if isinstance(route, Route):
+                models[route.model] = None
+            elif isinstance(route, UnavailableError):
+                raise route
         features: dict[Feature, None] = {}
-        for key in dict.fromkeys(route.model for route in routes if isinstance(route, Route)):
-            if key is not None:
-                # Its rows will fail with the cause when they are priced.
-                with suppress(DataLossError, PermissionDeniedError, SupersededError):
-                    features |= dict.fromkeys((await self._features(key))[1])
+        for key in filter(None, models):
+            try:
+                features |= dict.fromkeys((await self._features(key))[1])
+            except HotsetError as error:
+                if isinstance(error, OverloadedError | UnavailableError):
+                    raise
         return Description(self.source.segment_by, tuple(features))
 
     async def _features(self, key: str) -> tuple[Release, tuple[Feature, ...]]:
-        residency, features = self.residency, None
+        """From RAM, or else from the file's header, or else by loading it."""
+        residency = self.residency
         if (loaded := residency.cache.peek(key)) is None:
             if (release := await self._router.release(key)) is not None:
+                loop = asyncio.get_running_loop()
                 with suppress(SupersededError):
-                    features = await asyncio.get_running_loop().run_in_executor(
-                        self._loads, self.source.features, release
-                    )
-            if release is None or features is None:
-                loaded = await residency.load(key, residency.keep_in_bulk)
-                residency.release(loaded)
-        if loaded is not None:
-            release, features = loaded.release, loaded.model.features
-        assert release is not None
-        return release, tuple(feature for feature in features or () if feature.key_part is None)
+                    found = await loop.run_in_executor(self._loads, self.source.features, release)
+                    if found is not None:
+                        return release, _asked_of_callers(found)
+            loaded = await residency.load(key, residency.keep_in_bulk)
+            residency.release(loaded)
+        return loaded.release, _asked_of_callers(loaded.model.features)
 
     async def _start(self, stack: AsyncExitStack) -> None:
         settings, residency = self.settings, self.residency
@@ -188,3 +193,7 @@ class Engine:
         for chore in self._chores:
             chore.cancel()
         await asyncio.gather(*self._chores, return_exceptions=True)
+
+
+def _asked_of_callers(features: Sequence[Feature]) -> tuple[Feature, ...]:
+    return tuple(feature for feature in features if feature.key_part is None)

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from typing import NamedTuple
@@ -60,49 +61,11 @@ class Loader:
             raise PermissionDeniedError(
                 f"the model of {quoted(release.key)} is a pickle, and packed_only is set"
             )
-        libraries = release.footprint.libraries
-        if self._imported.issuperset(libraries):
-            return await self._read(release, wanted, 0)
-        # One at a time: an import is paid for once, and two threads can deadlock in one.
-        async with self._importing:
-            loaded = await self._read(release, wanted, import_bytes(libraries, self._imported))
-            if loaded is not None:
-                self._imported.update(libraries, _top_level_modules())
-            return loaded
-
-    async def import_now(self, libraries: Sequence[str], what: str) -> None:
-        """Import libraries within the limit, for something other than a model."""
-        if self._imported.issuperset(libraries):
-            return
-        async with self._importing:
-            claim = Claim(import_bytes(libraries, self._imported), what, load=True)
-            await self._ledger.reserve(claim)
-            try:
-                for name in libraries:
-                    await asyncio.get_running_loop().run_in_executor(
-                        self._pool, import_module, name
-                    )
-            finally:
-                self._ledger.release(claim)
-            self._imported.update(_top_level_modules())
-
-    def note_failure(self, key: str, error: HotsetError) -> None:
-        self.failures += 1
-        now = time.time()
-        earlier = next(
-            (e for e in self.errors if (e.segment, e.message) == (key, str(error))), None
-        )
-        if earlier is None or now - earlier.time > _REPEAT_LOG_SECONDS:
-            _log.warning("cannot load %s: %s", quoted(key), error)
-            self.errors.appendleft(LoadError(key, str(error), now))
-
-    async def _read(
-        self, release: Release, wanted: Callable[[], bool], extra: int
-    ) -> Loaded | None:
+        what = f"the model of {quoted(release.key)}"
+        await self.import_now(release.footprint.libraries, what)
         if not wanted():
             return None
-        what = f"the model of {quoted(release.key)}" + (", with its libraries," if extra else "")
-        claim = Claim(release.footprint.peak + extra, what, load=True)
+        claim = Claim(release.footprint.peak, what, load=True)
         await self._ledger.reserve(claim)
         try:
             async with self._turns:
@@ -116,10 +79,43 @@ class Loader:
         self.seconds += loaded.cost
         return loaded
 
+    async def import_now(self, libraries: Sequence[str], user: str) -> None:
+        """Import libraries ahead of what needs them, so that they too stay within the limit."""
+        if self._imported.issuperset(libraries):
+            return
+        # One at a time: an import is paid for once, and two threads can deadlock in one.
+        async with self._importing:
+            if not (missing := [name for name in libraries if name not in self._imported]):
+                return
+            size = import_bytes(missing, self._imported)
+            claim = Claim(size, f"importing {', '.join(missing)} for {user}", load=True)
+            await self._ledger.reserve(claim)
+            try:
+                await asyncio.get_running_loop().run_in_executor(self._pool, _import_all, missing)
+            finally:
+                self._ledger.release(claim)
+            self._imported.update(missing, _top_level_modules())
+
+    def note_failure(self, key: str, error: HotsetError) -> None:
+        self.failures += 1
+        now = time.time()
+        earlier = next(
+            (e for e in self.errors if (e.segment, e.message) == (key, str(error))), None
+        )
+        if earlier is None or now - earlier.time > _REPEAT_LOG_SECONDS:
+            _log.warning("cannot load %s: %s", quoted(key), error)
+            self.errors.appendleft(LoadError(key, str(error), now))
+
     def _timed_load(self, release: Release) -> Loaded:
         start = time.perf_counter()
         model = self._source.load(release)
         return Loaded(release, model, model.nbytes, time.perf_counter() - start)
+
+
+def _import_all(libraries: Sequence[str]) -> None:
+    for name in libraries:
+        with suppress(Exception):  # Whatever needs it will fail in turn, and say more.
+            import_module(name)
 
 
 def _top_level_modules() -> set[str]:

@@ -27,6 +27,7 @@ def test_a_folder_is_served_as_it_is_and_never_written_to(tmp_path):
     save(tmp_path / "VW" / "Golf.joblib", 100)
     save(tmp_path / "vw.pkl", 10)
     (tmp_path / "notes.txt").write_text("not a model")
+    (tmp_path / "vw.txt").write_text("notes on vw.pkl")
     before = snapshot(tmp_path)
     with Server(tmp_path) as server:
         golf, up, notes = server.client.predict_batch(

@@ -120,7 +120,7 @@ def test_what_cannot_fit_is_refused_by_name_and_evicts_nothing(tmp_path):
     store.publish("pickle", pickled(1.0, KIB))
     with Server(tmp_path, memory_limit="120MiB") as server:
         server.client.predict("small", ROW)
-        with pytest.raises(ResourceExhaustedError, match='"pickle", with its libraries'):
+        with pytest.raises(ResourceExhaustedError, match=r'importing .*sklearn.*"pickle"'):
             server.client.predict("pickle", ROW)
         with pytest.raises(ResourceExhaustedError, match='"huge"') as refusal:
             server.client.predict("huge", ROW)
