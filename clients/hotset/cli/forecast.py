@@ -69,7 +69,7 @@ Domain = Annotated[
 def train(
     logs: Logs,
     output: Annotated[
-        Path, typer.Option("--output", "-o", metavar="FILE", dir_okay=False, help="Where to write.")
+        Path, typer.Option("--output", "-o", metavar="FILE", help="Where to write.")
     ] = Path("hotset.forecaster"),
     model: Annotated[
         str, typer.Option(metavar="NAME", help=f"One of {', '.join(SCORERS)}.")
@@ -93,13 +93,11 @@ def train(
     """Train a forecaster on a log, for a server to run."""
     window = _window(bucket, history, horizon, empty_buckets)
     recipe = Recipe(_model(model), window, max_examples, epochs, paper_sizes, seed)
-    if output.exists() and any(os.path.exists(path) and output.samefile(path) for path in logs):
-        raise typer.BadParameter("it would overwrite a log", param_hint="--output")
+    _check_output(output, logs)
     options = flags.read_options(encoding, delimiter, decimal, None, sheet, header_row)
     log = read_log(logs, window.bucket, options, split_names(domain), note)
 
     from hotset.forecasting import training
-    from hotset_server.cache.state import save
 
     facts = _describe(log, window)
     lessons = training.lessons(log, recipe, len(log))
@@ -108,7 +106,7 @@ def train(
         data = training.train(
             lessons, recipe, lambda done: bar.update(task, completed=done)
         ).dumps()
-    save(output, data)
+    _write(output, data)
     if json:
         outcome = {"model": model, "output": str(output), "bytes": len(data)}
         print_json(facts | outcome | {"training_examples": len(lessons.fit)})
@@ -194,6 +192,27 @@ def _trainable() -> list[str]:
     if missing := [name for name in SCORERS if not can_train(name)]:
         note(f"Leaving out {', '.join(missing)}: they need {NEEDS_TORCH}")
     return [name for name in SCORERS if name not in missing]
+
+
+def _check_output(output: Path, logs: list[str]) -> None:
+    """Before the training, which may be long."""
+    if not output.exists():
+        if not os.access(output.parent, os.W_OK):
+            raise typer.BadParameter(f"cannot write in {output.parent}", param_hint="--output")
+    elif not output.is_file():
+        raise typer.BadParameter(f"{output} is not a plain file", param_hint="--output")
+    elif any(os.path.exists(path) and output.samefile(path) for path in logs):
+        raise typer.BadParameter("it would overwrite a log", param_hint="--output")
+
+
+def _write(output: Path, data: bytes) -> None:
+    """In one step, so that a server that is starting finds the old file or the new."""
+    draft = output.with_name(f".{output.name}.{os.getpid()}")
+    try:
+        draft.write_bytes(data)
+        draft.replace(output)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def _describe(log: Log, window: Window) -> dict[str, float | str]:

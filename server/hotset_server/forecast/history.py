@@ -12,7 +12,7 @@ from hotset_server.forecast.window import Matrix, Window
 from hotset_store.columns import Floats, Rows
 
 Tally = Mapping[str, list[float]]
-"""One bucket's accesses: each key's count, and its latest size and cost."""
+"""One bucket's accesses: each key's count, and its size and cost."""
 
 _KIND = "forecast history"
 
@@ -76,6 +76,8 @@ class History:
                 raise ValueError("it was saved with another bucket or history")
             counts = counts.reshape(len(set(keys)), window.history)
             sizes, costs = (arrays[name].reshape(len(keys)) * 1.0 for name in ("sizes", "costs"))
+            if not all(0 <= value < np.inf for value in (*sizes, *costs)):
+                raise ValueError("it has a size or cost that cannot be")
             return _indexed(int(header["latest"]), keys, counts, totals, sizes, costs)
 
         return archive.unpack(path, _KIND, build)

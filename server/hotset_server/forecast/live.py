@@ -8,6 +8,7 @@ from collections.abc import Awaitable, Callable, Iterator
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from hotset_server.forecast.forecaster import SCRATCH_BYTES, Forecaster
@@ -21,6 +22,10 @@ if TYPE_CHECKING:
 V = TypeVar("V")
 
 MAX_KEYS = 20_000
+# Planning runs on the event loop, so it must be brief: these bound it for each bucket.
+MAX_PREFETCHES = 2_000
+_PATIENCE = 50
+
 _BYTES_PER_KEY = 600  # Its entries in two tallies and three indexes, and its share of the outlooks.
 _BYTES_PER_COUNT = 16  # A step holds the old counts, and the new before and after the cut.
 
@@ -69,7 +74,7 @@ class LiveForecast:
         self._waiting: set[str] = set()
         self._forecasts = self._failures = self._prefetches = self._used = 0
         self._error = ""
-        self.outlook = Outlook.blind(History.blank(self._window, self._bucket))
+        self.outlook = Outlook(History.blank(self._window, self._bucket))
         self.epoch = 0
         """Changes whenever `outlook` does."""
 
@@ -146,16 +151,17 @@ class LiveForecast:
 
         Each is checked as it is drawn, so the cache may change in between.
         """
-        absent = [
-            Candidate(key, size, cost, cache.appraise(rate, size, cost))
-            for key, size, cost, rate in self.outlook.likely()
-            if key not in cache
-        ]
-        for candidate in sorted(absent, key=lambda candidate: -candidate.worth):
-            if self.due_in <= 0:
+        absent = islice((key for key in self.outlook.likely if key not in cache), MAX_PREFETCHES)
+        appraised = [self._candidate(key, cache) for key in absent]
+        refusals = 0
+        for candidate in sorted(appraised, key=lambda candidate: -candidate.worth):
+            if self.due_in <= 0 or refusals == _PATIENCE:
                 return
             if cache.would_keep(*candidate):
+                refusals = 0
                 yield candidate
+            else:
+                refusals += 1
 
     def offer(
         self, cache: "Cache[str, V]", key: str, value: V, cost: float, *, size: int, worth: float
@@ -185,7 +191,7 @@ class LiveForecast:
     def restore(self, path: str) -> None:
         """Take up saved counts, before any traffic. The time since they were saved is a gap."""
         try:
-            self.outlook = Outlook.blind(History.load(path, self._window))
+            self.outlook = Outlook(History.load(path, self._window))
         except FileNotFoundError:
             pass
         except (OSError, HotsetError) as error:
@@ -194,6 +200,11 @@ class LiveForecast:
     def _bucket_now(self) -> int:
         return int(self._clock() // self._window.bucket)
 
+    def _candidate(self, key: str, cache: "Cache[str, Any]") -> Candidate:
+        history = self.outlook.history
+        size, cost = int(history.sizes[history.rows[key]]), history.costs.item(history.rows[key])
+        return Candidate(key, size, cost, cache.appraise(self.rate(key), size, cost))
+
     def _step(self, history: History, bucket: int, tally: Tally, now: int) -> Outlook:
         try:
             history = history.extended(bucket, tally, self._window, self._max_keys)
@@ -201,7 +212,7 @@ class LiveForecast:
                 history = history.skipped_to(now - 1, self._window)
             return Outlook.of(history, self._forecaster)
         except Exception as error:
-            return Outlook.blind(history, f"{type(error).__name__}: {error}")
+            return Outlook(history, error=f"{type(error).__name__}: {error}")
 
     async def _prefetch(
         self, cache: "Cache[str, Any]", prefetch: Callable[[Candidate], Awaitable[object]]
@@ -211,6 +222,7 @@ class LiveForecast:
                 await prefetch(candidate)
             except Exception as error:
                 self._fail(f"prefetch: {type(error).__name__}: {error}")
+            await asyncio.sleep(0)  # A prefetch that was skipped never gave way to requests.
 
     def _fail(self, cause: str) -> None:
         if cause != self._error:

@@ -1,7 +1,7 @@
 """What a forecaster expects of the coming buckets."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -9,54 +9,38 @@ from hotset_server.forecast.forecaster import Forecaster
 from hotset_server.forecast.history import History
 from hotset_store.columns import Floats
 
-LIKELY = 0.5
+_LIKELY = 0.5
 _SUREST = 1 - 1e-6
-
-
-class Prospect(NamedTuple):
-    key: str
-    size: int
-    cost: float
-    rate: float
 
 
 @dataclass(frozen=True, slots=True)
 class Outlook:
-    """The arrays follow the history's rows, and are empty if there is no forecast."""
+    """With only a history, there is no forecast: nothing is expected of any key."""
 
     history: History
-    chances: Floats
-    expected: Floats
-    """Each key's expected requests within the horizon."""
+    expected: Floats = field(default_factory=lambda: np.empty(0))
+    """For each of the history's rows, the expected requests within the horizon."""
     traffic: float = 1.0
     """The expected requests of all keys."""
+    likely: Sequence[str] = ()
+    """The keys that are more likely to be requested than not, likeliest first."""
     error: str = ""
-
-    @classmethod
-    def blind(cls, history: History, error: str = "") -> "Outlook":
-        return cls(history, np.empty(0), np.empty(0), error=error)
 
     @classmethod
     def of(cls, history: History, forecaster: Forecaster) -> "Outlook":
         if not history.rows:
-            return cls.blind(history)
+            return cls(history)
         chances = forecaster.chances(history.counts)
         if np.isnan(chances).any():
             raise ValueError("the model's answer is not a number")
         # Requests that come at random have a chance of 1 - exp(-expected) to come at all.
         expected = -np.log1p(-np.minimum(chances, _SUREST))
-        traffic = float(np.nanmean(history.totals)) * forecaster.window.horizon
-        return cls(history, chances, expected, max(traffic, float(expected.sum()), 1))
+        usual = float(np.nanmean(history.totals)) * forecaster.window.horizon
+        keys, order = list(history.rows), np.argsort(-chances, kind="stable")
+        likely = [keys[row] for row in order[chances[order] >= _LIKELY].tolist()]
+        return cls(history, expected, max(usual, float(expected.sum()), 1), likely)
 
-    def rate(self, key: str, seen: float = 0) -> float:
+    def rate(self, key: str, seen: float) -> float:
         """A key's expected share of the requests, given how many it has had since the forecast."""
         row = self.history.rows.get(key) if len(self.expected) else None
         return ((0 if row is None else self.expected.item(row)) + seen) / self.traffic
-
-    def likely(self) -> list[Prospect]:
-        """The keys that are more likely to be requested than not."""
-        keys, sizes, costs = list(self.history.rows), self.history.sizes, self.history.costs
-        return [
-            Prospect(keys[row], int(sizes[row]), costs.item(row), self.rate(keys[row]))
-            for row in np.flatnonzero(self.chances >= LIKELY).tolist()
-        ]

@@ -53,6 +53,7 @@ def test_without_the_extra_the_message_says_what_to_install(hotset, log, without
         (["--bucket", "soon"], "such as 30s"),
         (["--history", 100_000], "from 4 to 512"),
         (["--output", "log.csv"], "would overwrite"),
+        (["--output", "absent/f"], "cannot write in absent"),
     ],
 )
 def test_wrong_usage_is_named(hotset, log, flags, message):

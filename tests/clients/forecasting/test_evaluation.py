@@ -94,7 +94,7 @@ from hotset_server.forecast.live import LiveForecast
 for path in sys.argv[1:]:
     live = LiveForecast(Forecaster.load(path), iter([0, 3600]).__next__)
     live.observe("vw/golf", 1, 1.0)
-    assert 0 < live.roll()().chances[0] < 1
+    assert live.roll()().expected[0] > 0
 assert not {"torch", "sklearn", "lightgbm", "joblib", "polars"} & set(sys.modules)
 """
 

@@ -2,6 +2,7 @@ import io
 import json
 import tracemalloc
 import zipfile
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -53,6 +54,15 @@ def test_version_1_encodings_never_change():
     np.testing.assert_allclose(sequence(window), [[[2, 0], [1, 1], [0, 0], [1, 0]]], atol=1e-6)
     levels, busy, steady, gaps = [2, 1, 0, 1], [1, 0.5, 1], [1, 0.5, 2 / 3], [0, 0, 0.25]
     np.testing.assert_allclose(summary(window), [levels + busy + steady + gaps + [2, 0]], atol=1e-6)
+
+
+@pytest.mark.parametrize("model", ["logistic", "lstm", "cnn"])
+def test_version_1_files_keep_their_answers(model):
+    folder = Path(__file__).with_name("version1")
+    windows = np.array([[0, 1, 0, 0, 3, 0], [9, np.nan, 2, 0, 0, 40]], np.float32)
+    chances = Forecaster.load(str(folder / f"{model}.forecaster")).chances(windows)
+    expected = json.loads((folder / "chances.json").read_text())[model]
+    np.testing.assert_allclose(chances, expected, rtol=1e-4)
 
 
 def test_a_newer_version_asks_for_an_upgrade(tmp_path):

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from hotset_server.cache import Cache
-from hotset_server.forecast.live import LiveForecast
+from hotset_server.forecast.live import MAX_PREFETCHES, LiveForecast
 from tests.server.forecast.rhythm import crew, echo
 
 GAP = np.nan
@@ -120,6 +120,15 @@ def test_a_prefetch_displaces_only_what_is_worth_less():
     assert "busy" in cache
     assert "stale" not in cache
     assert live.stats().prefetches == 1
+
+
+def test_planning_is_brief_however_many_keys_are_likely(monkeypatch):
+    rig, cache, asked = Rig(), Cache(0, "lru"), []
+    rig.spend(map(str, range(5000)))
+    assert len(list(rig.live.candidates(Cache(10**6, "lru")))) == MAX_PREFETCHES
+    monkeypatch.setattr(cache, "would_keep", lambda *candidate: asked.append(candidate))
+    assert list(rig.live.candidates(cache)) == []
+    assert 0 < len(asked) < 100
 
 
 def test_prefetching_stops_when_its_bucket_is_over():
