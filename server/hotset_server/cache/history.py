@@ -28,7 +28,8 @@ _INDEX_BYTES = 170
 class History:
     """`spare` rows, and half as many again as are held, go to keys that are not held.
 
-    `predict` rates rows by the requests they will get; by default, their counts do.
+    `predict` rates rows by the requests they will get; by default, their counts do. In the last
+    count, requests less than `burst` apart count in part, so that it tells visits from requests.
     """
 
     def __init__(
@@ -36,11 +37,13 @@ class History:
         half_lives: Sequence[float],
         predict: Callable[[Floats], NDArray[np.floating]] | None = None,
         *,
+        burst: int = 1,
         spare: int = 8192,
         width: int = 8192,
     ) -> None:
         self._dampings = [0.5 ** (1 / half_life) for half_life in half_lives]
         self._predict = predict
+        self._burst = burst
         self._spare = spare
         self._layout = struct.Struct(f"{len(half_lives) + 2}d")
         self._sketch = DampedSketch(self._dampings, width)
@@ -69,6 +72,8 @@ class History:
         *counts, _, last = self._layout.unpack_from(self._bytes, offset)
         gap = now - last
         counts = [n * damping**gap + 1 for n, damping in zip(counts, self._dampings)]  # noqa: B905
+        if 0 < gap < self._burst:
+            counts[-1] -= 1 - gap / self._burst
         self._layout.pack_into(self._bytes, offset, *counts, gap or 1, now)
         return row
 

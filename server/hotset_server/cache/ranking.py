@@ -1,6 +1,6 @@
 """Keys in order of a score that mostly rises."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from heapq import heapify, heappop, heappush, heapreplace
 from itertools import count
 from typing import Any, Generic, TypeVar
@@ -15,9 +15,13 @@ _NODE_BYTES = 350
 
 
 class Ranking(Generic[S]):
-    """A heap that puts work off: a raised score costs constant time until it nears the top."""
+    """A heap that puts work off: a raised score costs constant time until it nears the top.
 
-    def __init__(self) -> None:
+    Given `rescore`, it need not be told of a rise at all: it asks when the key reaches the top.
+    """
+
+    def __init__(self, rescore: Callable[[Key], S] | None = None) -> None:
+        self._rescore: Callable[[Key], S] | None = rescore
         self._nodes: dict[Key, list[Any]] = {}
         self._heap: list[list[Any]] = []
         self._visited: list[list[Any]] = []
@@ -60,7 +64,10 @@ class Ranking(Generic[S]):
             node = heap[0]
             if nodes.get(node[_KEY]) is not node:
                 heappop(heap)
-            elif node[_SCORE] != node[_QUEUED_AT]:
+                continue
+            if self._rescore is not None:
+                node[_SCORE] = max(node[_SCORE], self._rescore(node[_KEY]))
+            if node[_SCORE] != node[_QUEUED_AT]:
                 node[_QUEUED_AT] = node[_SCORE]
                 heapreplace(heap, node)
             else:

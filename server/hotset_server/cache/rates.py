@@ -124,7 +124,7 @@ def _forward(layers: tuple[Singles, ...], rows: Floats) -> tuple[Singles, Single
     hidden = np.maximum(inputs.dot(first) + first_bias, 0)
     outputs = hidden.dot(second) + second_bias
     outputs[:, :_COUNTS] += logs[:, :_COUNTS]
-    return inputs, hidden, np.exp(outputs.clip(-2 * _LARGEST_LOG, _LARGEST_LOG))
+    return inputs, hidden, np.exp(np.minimum(outputs, _LARGEST_LOG))
 
 
 def _step(

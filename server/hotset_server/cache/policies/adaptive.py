@@ -21,6 +21,7 @@ from hotset_server.cache.rates import BATCH, HALF_LIVES, RateModel, Singles
 from hotset_server.cache.worker import Learner
 
 _SEAT = np.dtype([("row", np.intp), ("density", float), ("promised", float), ("until", float)])
+_BURST = 256
 _FRESH = 24
 _SUSPECTS = 12
 _STEPS_PER_FIT = 4
@@ -36,13 +37,14 @@ class Adaptive(Policy):
 
     OPTIONS: ClassVar[Mapping[str, Option]] = {"objective": Choice(("load-time", "hit-rate"))}
     THRIFTY = True
+    TETHERED = True
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._counts_cost = context.options["objective"] == "load-time"
         self._random = np.random.default_rng(context.seed)
         self._learner = Learner(context, RateModel.untrained(self._random))
-        self._history = History(HALF_LIVES, self._rates)
+        self._history = History(HALF_LIVES, self._rates, burst=_BURST)
         self._examples = Examples(self._history.table.shape[1])
         # The policy's own clock, as the model needs to know how long it has been counting.
         self._now = 1

@@ -27,6 +27,8 @@ class Policy(ABC):
     OPTIONS: ClassVar[Mapping[str, Option]] = {}
     THRIFTY: ClassVar[bool] = False
     """Whether to spare a small victim when a later, larger one frees enough without it."""
+    TETHERED: ClassVar[bool] = False
+    """Whether the cache overrules it, and follows LRU, while it risks falling behind LRU."""
 
     def __init__(self, context: Context) -> None:
         self.clock = context.clock

@@ -24,15 +24,13 @@ class Damped(Policy):
         self._decay = math.log(2) / half_life
         self._history = History([half_life])
         self._residents: dict[Key, tuple[int, float]] = {}
-        self._levels: Ranking[float] = Ranking()
+        self._levels: Ranking[float] = Ranking(lambda key: self._level(*self._residents[key]))
 
     @abstractmethod
     def weight(self, size: int, cost: float) -> float: ...
 
     def request(self, key: Key) -> None:
         self._history.record(key, self.clock.now)
-        if resident := self._residents.get(key):
-            self._levels[key] = self._level(*resident)
 
     def add(self, item: Item) -> None:
         row = self._history.row(item.key, self.clock.now)

@@ -1,0 +1,157 @@
+"""The books of a cache: who is resident, in which tier, and who must go to make room."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from typing import Generic, TypeVar
+
+from hotset_server.cache.context import Key
+from hotset_server.cache.policies.base import Item, Policy
+from hotset_server.cache.shadow import ShadowLru
+
+V = TypeVar("V")
+
+
+@dataclass(slots=True)
+class Entry(Item, Generic[V]):
+    value: V
+
+
+class Tiers(Generic[V]):
+    """A resident is in one of three tiers, which give way in this order.
+
+    Bulk: wanted by batch work alone so far; the least recently used goes first.
+    Ranked: in the policy's order. The policy holds no others.
+    Pinned: evicted only when the budget shrinks below them.
+    """
+
+    def __init__(self, budget: int, policy: Policy) -> None:
+        self.budget = budget
+        self.policy = policy
+        self.used = 0
+        self.entries: dict[Key, Entry[V]] = {}
+        self.bulk: OrderedDict[Key, None] = OrderedDict()
+        self.pins: set[Key] = set()
+        self.shadow = ShadowLru(budget, self.entries)
+        self._pinned_bytes = 0
+
+    def insert(self, entry: Entry[V], *, bulk: bool = False) -> None:
+        self.entries[entry.key] = entry
+        self.used += entry.size
+        self.shadow.note_arrival(entry.key)
+        if entry.key in self.pins:
+            self._pinned_bytes += entry.size
+        elif bulk:
+            self.bulk[entry.key] = None
+        else:
+            self.policy.add(entry)
+
+    def remove(self, key: Key) -> Entry[V]:
+        if self._is_ranked(key):
+            self.policy.remove(key)
+        return self._release(key)
+
+    def evict(self, key: Key, newcomer: Key | None) -> Entry[V]:
+        if self._is_ranked(key):
+            self.policy.evict(key, newcomer)
+        return self._release(key)
+
+    def shadow_put(self, item: Item, *, bulk: bool, loaded: bool) -> None:
+        """Batch work is left out of the account: the policy has no say in what it keeps."""
+        price = self.policy.appraise(1, 1, item.cost) if self.policy.TETHERED and not bulk else 0.0
+        self.shadow.put(item.key, item.size, price, loaded=loaded)
+
+    def set_pinned(self, key: Key, pinned: bool) -> None:
+        if pinned == (key in self.pins):
+            return
+        entry = self.remove(key) if key in self.entries else None
+        self.pins ^= {key}
+        if entry is not None:
+            self.insert(entry)
+
+    def hand_over(self, successor: Policy, *, introduce: bool) -> None:
+        """With `introduce`, each resident is requested once, so as not to seem worthless."""
+        for key, _ in self.policy.victims(None):
+            if introduce:
+                successor.request(key)
+            successor.add(self.entries[key])
+        self.policy.close()
+        self.policy = successor
+
+    def room_for(
+        self, item: Item, *, bulk: bool = False, bid: float | None = None
+    ) -> list[Key] | None:
+        """Who must go for the item to be kept; None if it is not to be."""
+        pinned = item.key in self.pins
+        if item.size > self.budget - self._pinned_bytes or not (pinned or self.policy.wants(item)):
+            return None
+        shortfall = self.used + item.size - self.budget
+        if shortfall <= 0:
+            return []
+        if pinned:
+            return self._choose(shortfall, self._unpinned(), math.inf)
+        if bulk:
+            return self._choose(shortfall, self._bulk_victims(), math.inf)
+        if bid is not None:
+            return self._choose(shortfall, self._unpinned(), bid)
+        if self.policy.TETHERED and self.shadow.overdrawn:
+            strays = ((key, 0.0) for key in self.shadow.strays if self._is_ranked(key))
+            if victims := self._choose(shortfall, chain(self._bulk_victims(), strays), math.inf):
+                return victims
+        bid, ranked = self.policy.challenge(item)
+        return self._choose(shortfall, chain(self._bulk_victims(), ranked), bid)
+
+    def resize(self, budget: int) -> list[Key]:
+        """Set the budget, and say who must go for the rest to fit."""
+        self.budget = budget
+        self.shadow.resize(budget)
+        if self.used <= self.budget:
+            return []
+        return self._choose(self.used - self.budget, self.everyone(), math.inf) or []
+
+    def everyone(self) -> Iterator[tuple[Key, float]]:
+        """Each resident and its worth, first to go first. The tiers' own are infinite."""
+        yield from self._unpinned()
+        yield from ((key, math.inf) for key in reversed(self.entries) if key in self.pins)
+
+    def _choose(
+        self, shortfall: int, candidates: Iterator[tuple[Key, float]], bid: float
+    ) -> list[Key] | None:
+        victims = []
+        for key, worth in candidates:
+            if not (worth < bid or bid == math.inf):
+                break
+            victims.append(key)
+            shortfall -= self.entries[key].size
+            if shortfall <= 0:
+                return self._spare(victims, -shortfall) if self.policy.THRIFTY else victims
+        return None
+
+    def _spare(self, victims: list[Key], surplus: int) -> list[Key]:
+        needed = []
+        for key in reversed(victims):
+            if self.entries[key].size > surplus or key in self.bulk:
+                needed.append(key)
+            else:
+                surplus -= self.entries[key].size
+        return needed[::-1]
+
+    def _bulk_victims(self) -> Iterator[tuple[Key, float]]:
+        return ((key, -math.inf) for key in self.bulk)
+
+    def _unpinned(self) -> Iterator[tuple[Key, float]]:
+        return chain(self._bulk_victims(), self.policy.victims(None))
+
+    def _is_ranked(self, key: Key) -> bool:
+        return key not in self.pins and key not in self.bulk
+
+    def _release(self, key: Key) -> Entry[V]:
+        entry = self.entries.pop(key)
+        self.used -= entry.size
+        self.shadow.note_departure(key)
+        self.bulk.pop(key, None)
+        if key in self.pins:
+            self._pinned_bytes -= entry.size
+        return entry
