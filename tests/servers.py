@@ -24,11 +24,13 @@ def eventually(check, seconds=30):
 class Server:
     """Use it in a `with`. Keywords are settings, given as HOTSET_* variables."""
 
+    COMMAND = "serve"
+
     def __init__(self, store, *flags, listen="127.0.0.1:0", env=None, before=(), **settings):
         self._scratch = tempfile.TemporaryDirectory()
         self._log = Path(self._scratch.name, "log")
         variables = {f"HOTSET_{name.upper()}": str(value) for name, value in settings.items()}
-        command = [*before, sys.executable, "-m", "hotset", "serve", "--store", store]
+        command = [*before, sys.executable, "-m", "hotset", self.COMMAND, "--store", store]
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
                 [*map(str, [*command, "--listen", listen, *flags])],

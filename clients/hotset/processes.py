@@ -1,4 +1,4 @@
-"""Starting a server of our own as a child process."""
+"""Child processes that never outlive this one."""
 
 import os
 import re
@@ -9,11 +9,42 @@ import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from typing import NamedTuple
 
 from hotset_store.errors import UnavailableError
 
 _START_SECONDS = 120
 _SERVING = re.compile(r"serving .* on (\S+:\d+) ")
+
+# The kernel closes our end of its input however we die. `kill 0` is for the shell's own group.
+_KEEPER = 'trap "" HUP INT TERM; read -r _; rm -rf -- "$1"; kill -s KILL 0'
+# A socket's path may have about a hundred bytes.
+_LONGEST_TEMP_ROOT = 64
+
+
+class Tether(NamedTuple):
+    group: int | None
+    """The `process_group` for children. Windows has none."""
+    folder: Path
+    """Private scratch space, whose path is short enough for socket files."""
+
+
+@contextmanager
+def tether() -> Iterator[Tether]:
+    """A process group and a folder that go when this process does, even by `kill -9`.
+
+    The group also keeps a terminal's Ctrl-C from the children, so that we can stop them in order.
+    """
+    if sys.platform == "win32":
+        with tempfile.TemporaryDirectory(prefix="hotset-") as folder:
+            yield Tether(None, Path(folder))
+        return
+    root = tempfile.gettempdir()
+    short = len(os.fsencode(root)) <= _LONGEST_TEMP_ROOT
+    with tempfile.TemporaryDirectory(prefix="hotset-", dir=root if short else "/tmp") as folder:
+        command = ["/bin/sh", "-c", _KEEPER, "hotset-keeper", folder]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0) as keeper:
+            yield Tether(keeper.pid, Path(folder))
 
 
 @contextmanager
@@ -25,10 +56,12 @@ def started_server(store: str | Path, settings: Mapping[str, object]) -> Iterato
     variables |= {f"HOTSET_{name.upper()}": str(value) for name, value in settings.items()}
     command = [sys.executable, "-m", "hotset", "serve", "--store", str(store)]
     command += ["--listen", "127.0.0.1:0", "--config", os.devnull]
-    with tempfile.TemporaryDirectory() as scratch:
-        log = Path(scratch, "log")
+    with tether() as leash:
+        log = leash.folder / "log"
         with log.open("w") as file:
-            server = subprocess.Popen(command, env=variables, stdout=file, stderr=file)
+            server = subprocess.Popen(
+                command, env=variables, stdout=file, stderr=file, process_group=leash.group
+            )
         try:
             deadline = time.monotonic() + _START_SECONDS
             while not (serving := _SERVING.search(log.read_text())):

@@ -120,9 +120,9 @@ def _survey() -> Plan[tuple[list[_Replica], int]]:
 
 
 def _found_all(reply: Reply, found: int, probes_since: int) -> bool:
-    if reply.replicas is not None:
-        return found >= reply.replicas
-    return not reply.replica or probes_since >= _PROBES_PER_REPLICA * (found + 1)
+    if not reply.replica or found == reply.replicas:
+        return True
+    return probes_since >= _PROBES_PER_REPLICA * (found + 1)
 
 
 def _combine(name: str, values: Sequence[Any]) -> Any:

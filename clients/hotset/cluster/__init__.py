@@ -1,0 +1,1 @@
+"""Several servers behind Envoy's ring hash, so that their RAM and cores add up."""

@@ -1,0 +1,78 @@
+"""One server of a cluster. The supervisor runs this module, with its orders as the argument."""
+
+import json
+import logging
+import sys
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hotset.cluster.shares import replica_name, share_of
+from hotset_server.config import Settings, load_settings
+from hotset_server.security.guard import is_exposed
+from hotset_store.errors import HotsetError
+
+
+@dataclass(frozen=True, slots=True)
+class Orders:
+    index: int
+    replicas: int
+    folder: str
+    """Private to the cluster's user, so that nobody else has a way round Envoy's TLS."""
+    config: str | None
+    flags: dict[str, Any]
+
+    @property
+    def name(self) -> str:
+        return replica_name(self.index)
+
+    @property
+    def command(self) -> list[str]:
+        # -P: the user's own folder may hold a hotset.py, or a random.py.
+        return [sys.executable, "-P", "-m", "hotset.cluster.replica", json.dumps(asdict(self))]
+
+    def file(self, kind: str) -> Path:
+        return Path(self.folder, f"{self.index}.{kind}")
+
+    def address(self, protocol: str) -> str:
+        return f"unix:{self.file(protocol)}"
+
+    def read_settings(self) -> Settings:
+        """Read afresh on each SIGHUP, so that a new limit is divided again."""
+        whole = load_settings(self.config, self.flags)
+        return replace(
+            share_of(whole, self.index, self.replicas),
+            listen=self.address("grpc"),
+            http=whole.http and self.address("http"),
+            behind_proxy=is_exposed(whole),
+            tls_cert=None,
+            tls_key=None,
+            tls_client_ca=None,
+        )
+
+
+def _sign_logs(name: str) -> None:
+    make_record = logging.getLogRecordFactory()
+
+    def signed(*args: Any, **options: Any) -> logging.LogRecord:
+        record = make_record(*args, **options)
+        record.msg = f"{name}: {record.msg}"
+        return record
+
+    logging.setLogRecordFactory(signed)
+
+
+def _main(orders: Orders) -> None:
+    from hotset_server.app import serve
+
+    _sign_logs(orders.name)
+    try:
+        serve(orders.read_settings)
+    except (HotsetError, OSError) as error:
+        # The supervisor says it once, where every replica would say the same.
+        orders.file("error").write_text(str(error), "utf-8", "backslashreplace")
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    _main(Orders(**json.loads(sys.argv[1])))
