@@ -14,7 +14,7 @@ MAX_KEY_DEPTH = 16
 
 # `%` is escaped only where it would read as an escape, so that "100%" stays as it was typed.
 _NEEDS_ESCAPE = re.compile(r"/|%(?=2[5af])|\A\*\Z")
-_ESCAPE = re.compile(r"%(2[5af])")
+_ESCAPE = re.compile(r"%(2[5af])", re.IGNORECASE)
 _WHOLE_NUMBER = re.compile(r"(-?[0-9]+)\.0+")
 
 
@@ -62,8 +62,8 @@ def normalise_key(text: str) -> str:
 
 
 def _canonical(text: str) -> str:
-    folded = fold(text)
-    return GLOBAL if folded == GLOBAL else join_key(split_key(folded))
+    # Split before folding, which would join an escape's last letter to an accent after it.
+    return GLOBAL if text.strip() == GLOBAL else join_key(split_key(text))
 
 
 def lineage(key: str) -> list[str]:

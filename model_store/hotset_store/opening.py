@@ -2,18 +2,28 @@
 
 import logging
 import os
+import sys
 from collections.abc import Callable, Sequence
 
 from hotset_store.folder import Folder
 from hotset_store.model import Model
 from hotset_store.schema import Feature
-from hotset_store.source import Release, Source
+from hotset_store.sizes import GIB
+from hotset_store.source import Catalogued, Release, Source
 from hotset_store.store import is_store, open_store
+from hotset_store.store.opening import is_bucket
 
 _log = logging.getLogger(__name__)
 
 
-def open_source(location: str) -> Source:
+def open_source(
+    location: str, disk_cache: str | None = None, disk_cache_size: int = 10 * GIB
+) -> Source:
+    """The disk cache is for a bucket's models. It relies on POSIX locks."""
+    if is_bucket(location) and sys.platform != "win32":
+        from hotset_store.store.remote import RemoteStore
+
+        return RemoteStore(location, disk_cache, disk_cache_size)
     if not os.path.isdir(location) or is_store(location):
         return open_store(location)
     if folder := Folder(location):
@@ -40,6 +50,9 @@ class _Vacant:
 
     def current(self, key: str) -> Release | None:
         return self._source.current(key)
+
+    def lacks(self, key: str) -> bool:
+        return isinstance(self._source, Catalogued) and self._source.lacks(key)
 
     def load(self, release: Release) -> Model:
         return self._source.load(release)

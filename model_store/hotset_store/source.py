@@ -1,7 +1,7 @@
 """Where a server gets its models: a store, or a plain folder of users' own files."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, runtime_checkable
 
 from hotset_store.errors import UnavailableError
 from hotset_store.model import Footprint, Kind, Model
@@ -43,3 +43,11 @@ class Source(Protocol):
 
         The first call starts the watch. `in_use` lists the keys that it must not overlook.
         """
+
+
+@runtime_checkable
+class Catalogued(Protocol):
+    """A source that can rule segments out from memory."""
+
+    def lacks(self, key: str) -> bool:
+        """True if there surely was no such model at the last call of `changes`. Never blocks."""

@@ -17,10 +17,12 @@ from hotset.cli.console import (
 )
 from hotset.cli.options import DEFAULT_STORE, Store
 from hotset_store import modelfile
-from hotset_store.errors import DataLossError, HotsetError
+from hotset_store.catalog.snapshot import FilterKind
+from hotset_store.errors import DataLossError, quoted
 from hotset_store.sizes import format_size
 from hotset_store.source import Release
 from hotset_store.store import open_store, pruning
+from hotset_store.store.checking import check
 from hotset_store.store.head import Head
 
 command = typer.Typer(help="Look after a store's models.", no_args_is_help=True)
@@ -43,7 +45,7 @@ def list_(store: Store = DEFAULT_STORE, as_json: JsonFlag = False) -> None:
     else:
         print_table(("segment", *_HEADER), ((r.key, *_cells(r)) for r in releases), "<><><")
         memory = sum(release.footprint.resident for release in releases)
-        say(f"{len(releases):,} models, which would take {format_size(memory)} of RAM")
+        say(f"{_count(len(releases), 'model')}, which would take {format_size(memory)} of RAM")
     for error in damaged:
         complain(str(error))
     if damaged:
@@ -84,24 +86,14 @@ def verify(
     as_json: JsonFlag = False,
 ) -> None:
     """Check every kept version's checksum and structure. No pickle is run."""
-    opened = open_store(store)
-    whole, damaged = 0, []
-    for head in map(opened.existing, segments) if segments else opened.scan():
-        if not isinstance(head, Head):
-            damaged.append({"segment": None, "version": None, "error": str(head)})
-            continue
-        for release in head.releases:
-            try:
-                opened.read(release, modelfile.verify)
-                whole += 1
-            except HotsetError as error:
-                damaged.append(_describe(release) | {"error": str(error)})
+    findings = check(open_store(store), segments or None)
+    whole, damaged = findings.whole, sorted(findings.damaged, key=lambda damage: damage.error)
     if as_json:
-        print_json({"whole": whole, "damaged": damaged})
+        print_json({"whole": whole, "damaged": [damage._asdict() for damage in damaged]})
     else:
-        for entry in damaged:
-            say(str(entry["error"]))
-        say(f"{whole:,} versions are whole, {len(damaged):,} damaged")
+        for damage in damaged:
+            say(damage.error)
+        say(f"{_count(whole, 'whole version')}, {_count(len(damaged), 'damaged file')}")
     if damaged:
         raise typer.Exit(PARTLY_FAILED if whole else FAILED)
 
@@ -130,10 +122,7 @@ def remove(
     as_json: JsonFlag = False,
 ) -> None:
     """Stop serving segments. Until the store is pruned, rollback brings them back."""
-    opened = open_store(store)
-    keys = [opened.existing(segment).key for segment in segments]
-    for key in keys:
-        opened.remove(key)
+    keys = open_store(store).remove(*segments)
     if as_json:
         print_json({"removed": keys})
     else:
@@ -146,21 +135,30 @@ def prune(
         int, typer.Option(min=1, help="Versions to keep of each segment, its current one included.")
     ] = 2,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
+    catalog_filter: Annotated[
+        FilterKind | None,
+        typer.Option(help="The catalog's kind of Bloom filter from now on; at first, plain."),
+    ] = None,
     store: Store = DEFAULT_STORE,
     as_json: JsonFlag = False,
 ) -> None:
     """Delete old versions, removed segments' files, and what interrupted publishes left."""
-    pruned = pruning.prune(open_store(store), keep, dry_run=dry_run)
+    pruned = pruning.prune(open_store(store), keep, dry_run=dry_run, catalog_filter=catalog_filter)
     if as_json:
         print_json(asdict(pruned))
     else:
         say(
-            f"{'would delete' if dry_run else 'deleted'} {pruned.versions:,} versions and "
-            f"{pruned.leftovers:,} leftover files: {format_size(pruned.bytes)}"
+            f"{'would delete' if dry_run else 'deleted'} {_count(pruned.versions, 'version')} and "
+            f"{_count(pruned.leftovers, 'leftover file')}: {format_size(pruned.bytes)}"
         )
 
 
 _HEADER = ("version", "kind", "RAM", "published")
+_CATEGORIES_SHOWN = 6
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def _cells(release: Release) -> tuple[str, ...]:
@@ -185,4 +183,23 @@ def _describe(release: Release) -> dict[str, Any]:
 
 
 def _show_model(model: dict[str, Any]) -> None:
-    print_table((), ((name, str(value)) for name, value in model.items()), "<<")
+    facts = {name: value for name, value in model.items() if name != "features" and value != ""}
+    print_table((), ((name.replace("_", " "), _fact(fact)) for name, fact in facts.items()), "<<")
+    say()
+    rows = ((feature["name"], feature["kind"], _takes(feature)) for feature in model["features"])
+    print_table(("feature", "kind", "takes"), rows, "<<<")
+
+
+def _fact(value: object) -> str:
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:,}" if isinstance(value, int) else str(value)
+
+
+def _takes(feature: dict[str, Any]) -> str:
+    if feature["key_part"] is not None:
+        return f"part {feature['key_part'] + 1} of the segment; callers do not send it"
+    categories = feature["categories"]
+    shown = ", ".join(quoted(str(category)) for category in categories[:_CATEGORIES_SHOWN])
+    more = len(categories) - _CATEGORIES_SHOWN
+    return f"{shown} and {more:,} more" if more > 0 else shown or feature["unit"]

@@ -1,8 +1,12 @@
 """The little that a store asks of a file system or a bucket."""
 
-from collections.abc import Iterator
-from contextlib import AbstractContextManager
-from typing import NamedTuple, Protocol
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, Protocol, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+STAGING = "staging/"
 
 
 class Blob(NamedTuple):
@@ -31,10 +35,13 @@ class Blobs(Protocol):
     def put(self, name: str, data: bytes, *, replacing: Blob | None = None) -> bool:
         """Write durably if the name still holds `replacing` (None: nothing). Say whether it did."""
 
-    def local(self, name: str) -> AbstractContextManager[str]:
-        """The path of a blob that never changes. Using it raises FileNotFoundError if absent."""
+    def read(self, name: str, reader: Callable[[str], T]) -> T:
+        """Give a reader the path of a blob that never changes. FileNotFoundError if absent."""
 
     def delete(self, name: str) -> None: ...
 
     def list(self, prefix: str) -> Iterator[Entry]:
         """Everything under a prefix that ends in `/`."""
+
+    def map(self, work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        """Like the built-in, but several at once where waiting for each would be slow."""

@@ -3,15 +3,14 @@
 import errno
 import os
 import secrets
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 
 import xxhash
 
 from hotset_store.errors import ResourceExhaustedError, UnavailableError
-from hotset_store.store.blobs import Blob, Entry
+from hotset_store.store.blobs import STAGING, Blob, Entry, R, T
 
-STAGING = "staging/"
 _LOCK_SECONDS = 60
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -22,63 +21,77 @@ class Directory:
         self._root = os.path.join(os.path.abspath(location), "")
 
     def get(self, name: str) -> Blob | None:
-        try:
-            with open(self._root + name, "rb", buffering=0) as file:
-                data = file.read()
-        except OSError as error:
-            if isinstance(error, FileNotFoundError) and os.path.isdir(self._root):
+        with self._trying("read"):
+            try:
+                with open(self._root + name, "rb", buffering=0) as file:
+                    data = file.read()
+            except FileNotFoundError:
+                os.stat(self._root)
                 return None
-            raise UnavailableError(
-                f"cannot read the store at {self.location}: {error.strerror}"
-            ) from None
         return Blob(data, xxhash.xxh3_128_hexdigest(data))
 
     def put(self, name: str, data: bytes, *, replacing: Blob | None = None) -> bool:
+        path, staged = self._root + name, self._root + STAGING + secrets.token_hex(16)
+        with self._trying("write to"):
+            try:
+                _write_synced(staged, data)
+                _make_parents(path)
+                with self._locked():
+                    if self.get(name) != replacing:
+                        return False
+                    os.replace(staged, path)
+                _sync_directory(os.path.dirname(path))
+            finally:
+                with suppress(OSError):
+                    os.unlink(staged)
+        return True
+
+    def read(self, name: str, reader: Callable[[str], T]) -> T:
+        return reader(self._root + name)
+
+    def delete(self, name: str) -> None:
+        with self._trying("delete from"), suppress(FileNotFoundError):
+            os.unlink(self._root + name)
+
+    def list(self, prefix: str) -> Iterator[Entry]:
+        with self._trying("list"):
+            try:
+                with os.scandir(self._root + prefix) as scan:
+                    children = list(scan)
+            except FileNotFoundError:
+                os.stat(self._root)
+                return
+            for child in children:
+                if child.is_dir():
+                    yield from self.list(f"{prefix}{child.name}/")
+                    continue
+                with suppress(FileNotFoundError):
+                    status = child.stat()
+                    yield Entry(prefix + child.name, status.st_size, status.st_mtime)
+
+    def map(self, work: Callable[[T], R], items: Iterable[T]) -> Iterator[R]:
+        return map(work, items)
+
+    @contextmanager
+    def _trying(self, action: str) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            kind = ResourceExhaustedError if error.errno in _DISK_FULL else UnavailableError
+            raise kind(f"cannot {action} the store at {self.location}: {error.strerror}") from None
+
+    @contextmanager
+    def _locked(self) -> Iterator[None]:
+        """The kernel frees this lock when its holder dies."""
         from filelock import FileLock, Timeout  # Servers only read.
 
-        path, staged = self._root + name, self._root + STAGING + secrets.token_hex(16)
         try:
-            _write_synced(staged, data)
-            _make_parents(path)
-            with FileLock(self._root + "lock", timeout=_LOCK_SECONDS):
-                if self.get(name) != replacing:
-                    return False
-                os.replace(staged, path)
-            _sync_directory(os.path.dirname(path))
+            with FileLock(self._root + "lock").acquire(_LOCK_SECONDS, poll_interval=0.002):
+                yield
         except Timeout:
             raise UnavailableError(
                 f"another process has held the lock of {self.location} for {_LOCK_SECONDS} seconds"
             ) from None
-        except OSError as error:
-            full = error.errno in _DISK_FULL
-            raise (ResourceExhaustedError if full else UnavailableError)(
-                f"cannot write to the store at {self.location}: {error.strerror}"
-            ) from None
-        finally:
-            with suppress(OSError):
-                os.unlink(staged)
-        return True
-
-    def local(self, name: str) -> AbstractContextManager[str]:
-        return nullcontext(self._root + name)
-
-    def delete(self, name: str) -> None:
-        with suppress(FileNotFoundError):
-            os.unlink(self._root + name)
-
-    def list(self, prefix: str) -> Iterator[Entry]:
-        try:
-            with os.scandir(self._root + prefix) as scan:
-                children = list(scan)
-        except FileNotFoundError:
-            return
-        for child in children:
-            if child.is_dir():
-                yield from self.list(f"{prefix}{child.name}/")
-                continue
-            with suppress(FileNotFoundError):
-                status = child.stat()
-                yield Entry(prefix + child.name, status.st_size, status.st_mtime)
 
 
 def _write_synced(path: str, data: bytes) -> None:

@@ -1,16 +1,32 @@
 """A segment's head: the record of its versions and of which one is current."""
 
+import json
+import re
 import secrets
+import time
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Self
 
 import xxhash
 
+from hotset_store.errors import DataLossError, quoted
 from hotset_store.model import Footprint
 from hotset_store.source import Release
 from hotset_store.store.records import seal, unseal
 
 HEADS, MODELS = "segments/", "models/"
+
+HEAD_NAME = re.compile(rf"{HEADS}\w\w/([0-9a-f]{{32}})\.json")
+MODEL_NAME = re.compile(rf"{MODELS}\w\w/([0-9a-f]{{32}})-[0-9a-f]{{16}}\.model")
+
+_LAST_VERSION = re.compile(rb'"last(?:_again)?":(\d{1,15})[,}]')
+_KEY = re.compile(rb'"key":("(?:[^"\\]|\\.)*")')
+
+
+class DamagedHeadError(DataLossError):
+    key: str | None = None
+    """None if it went with the rest."""
 
 
 def digest(key: str) -> str:
@@ -52,21 +68,54 @@ class Head:
             }
             for release in self.releases
         ]
+        # The last number stands at both ends, so that one fault cannot take it.
         return seal(
             {
+                "last": self.last_version,
                 "key": self.key,
                 "current": self.current_version,
-                "last": self.last_version,
                 "versions": versions,
+                "last_again": self.last_version,
             }
         )
 
     @classmethod
-    def decode(cls, data: bytes, what: str) -> Self:
-        record = unseal(data, what)
+    def decode(cls, data: bytes, name: str, key: str | None = None) -> Self:
+        """`key`, where the caller knows it, makes for a better error."""
+        try:
+            record = unseal(data, name)
+        except DataLossError:
+            raise _damaged(name, key or _salvage_key(data, name), "checksum") from None
+        if head_name(digest(record["key"])) != name:
+            raise _damaged(name, key, "name")
         releases = []
         for entry in record["versions"]:
             memory = entry.pop("memory")
             footprint = Footprint(memory["resident"], memory["peak"], tuple(memory["libraries"]))
             releases.append(Release(key=record["key"], footprint=footprint, **entry))
         return cls(record["key"], tuple(releases), record["current"], record["last"])
+
+    @classmethod
+    def salvage(cls, data: bytes, key: str) -> Self:
+        """An empty head to take a damaged one's place, whose numbers carry on from that one's.
+
+        If they are lost, the clock gives a number that cannot have been used.
+        """
+        numbers = map(int, _LAST_VERSION.findall(data))
+        return cls(key, last_version=max(numbers, default=int(time.time())))
+
+
+def _salvage_key(data: bytes, name: str) -> str | None:
+    with suppress(ValueError):
+        if (found := _KEY.search(data)) and head_name(digest(key := json.loads(found[1]))) == name:
+            return str(key)
+    return None
+
+
+def _damaged(name: str, key: str | None, mismatch: str) -> DamagedHeadError:
+    what = name if key is None else f"the record of segment {quoted(key)}"
+    error = DamagedHeadError(
+        f"{what} is damaged: its {mismatch} does not match; publish the segment again"
+    )
+    error.key = key
+    return error

@@ -2,24 +2,20 @@
 
 import re
 import time
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from hotset_store.errors import DataLossError
-from hotset_store.store.blobs import Entry
-from hotset_store.store.directory import STAGING
-from hotset_store.store.head import MODELS, Head, head_name
-from hotset_store.store.journal import JOURNAL
-from hotset_store.store.manifest import update_manifest
-from hotset_store.store.store import Store
+from hotset_store.catalog.snapshot import FilterKind
+from hotset_store.errors import DataLossError, ResourceExhaustedError
+from hotset_store.source import Release
+from hotset_store.store.blobs import STAGING, Blobs, Entry
+from hotset_store.store.cataloguing import CATALOG, SNAPSHOT_NAME, write_snapshot
+from hotset_store.store.head import MODEL_NAME, MODELS, Head, head_name
+from hotset_store.store.journal import encode_entry, keys_of, list_entries
+from hotset_store.store.manifest import read_manifest, update_manifest
+from hotset_store.store.store import GRACE_SECONDS, Store
 
-# Younger leftovers may belong to a publish that is still running, and younger journal entries
-# may not have reached every server.
-GRACE_SECONDS = 24 * 3600
-
-# Only names of our own making are ever deleted.
-_MODEL_FILE = re.compile(rf"{MODELS}\w\w/([0-9a-f]{{32}})-[0-9a-f]{{16}}\.model")
-_STAGED_FILE = re.compile(rf"{STAGING}[0-9a-f]{{32}}")
-_JOURNAL_ENTRY = re.compile(rf"{JOURNAL}(\d{{12}})\.json")
+_STAGED_NAME = re.compile(rf"{STAGING}[0-9a-f]{{32}}")
 
 
 @dataclass(slots=True)
@@ -29,61 +25,88 @@ class Pruned:
     bytes: int = 0
 
 
-def prune(store: Store, keep: int, *, dry_run: bool = False) -> Pruned:
+def prune(
+    store: Store, keep: int, *, dry_run: bool = False, catalog_filter: FilterKind | None = None
+) -> Pruned:
     """Keep each segment's current version, and its newest others up to `keep` in all."""
-    pruned = Pruned()
+    blobs, pruned = store.blobs, Pruned()
     cutoff = time.time() - GRACE_SECONDS
-    for head in store.scan():
-        if isinstance(head, Head):
-            _prune_versions(store, head, keep, pruned, dry_run)
-    for prefix in (MODELS, STAGING):
-        for entry in store.blobs.list(prefix):
-            if entry.modified < cutoff and _is_leftover(store, entry):
-                pruned.leftovers += 1
-                pruned.bytes += entry.size
-                if not dry_run:
-                    store.blobs.delete(entry.name)
+
+    def sweep(entry: Entry) -> Entry | None:
+        if entry.modified >= cutoff or not _is_leftover(blobs, entry.name):
+            return None
+        if not dry_run:
+            blobs.delete(entry.name)
+        return entry
+
+    def trim(head: Head) -> list[Release]:
+        others = [release for release in reversed(head.releases) if release != head.current]
+        doomed = others[keep - 1 :] if head.current else others
+        return _delete_versions(store, head.key, doomed) if doomed and not dry_run else doomed
+
+    # Leftovers first, since deleting them needs no room on the disk.
+    for prefix in (STAGING, MODELS, CATALOG):
+        for entry in filter(None, blobs.map(sweep, blobs.list(prefix))):
+            pruned.leftovers += 1
+            pruned.bytes += entry.size
+    for releases in blobs.map(trim, (head for head in store.scan() if isinstance(head, Head))):
+        pruned.versions += len(releases)
+        pruned.bytes += sum(release.size for release in releases)
     if not dry_run:
-        _prune_journal(store, cutoff)
+        if catalog_filter:
+            update_manifest(blobs, lambda old: replace(old, catalog_filter=catalog_filter))
+        _prune_journal(blobs, cutoff)
+        write_snapshot(blobs, store.keys, from_scratch=True)
     return pruned
 
 
-def _prune_versions(store: Store, head: Head, keep: int, pruned: Pruned, dry_run: bool) -> None:
-    others = [release for release in reversed(head.releases) if release != head.current]
-    doomed = others[keep - 1 :] if head.current else others
+def _delete_versions(store: Store, key: str, doomed: list[Release]) -> list[Release]:
+    """The head forgets them first, so that no rollback can make a deleted one current."""
 
     def forget(latest: Head) -> Head:
         kept = (r for r in latest.releases if r not in doomed or r == latest.current)
         return replace(latest, releases=tuple(kept))
 
-    if doomed and not dry_run:
-        spared = store.update_head(head.key, forget).releases
-        doomed = [release for release in doomed if release not in spared]
-        for release in doomed:
-            store.blobs.delete(release.file)
-    pruned.versions += len(doomed)
-    pruned.bytes += sum(release.size for release in doomed)
-
-
-def _is_leftover(store: Store, entry: Entry) -> bool:
-    found = _MODEL_FILE.fullmatch(entry.name)
-    if not found:
-        return bool(_STAGED_FILE.fullmatch(entry.name))
-    blob = store.blobs.get(head_name(found[1]))
     try:
-        releases = Head.decode(blob.data, entry.name).releases if blob else ()
-    except DataLossError:
+        spared = store.update_head(key, forget).releases
+    except ResourceExhaustedError:
+        # With no room to write the head there is none for a rollback either.
+        if doomed[-1] != store.current(key):
+            store.blobs.delete(doomed[-1].file)
+        spared = store.update_head(key, forget).releases
+    gone = [release for release in doomed if release not in spared]
+    for release in gone:
+        store.blobs.delete(release.file)
+    return gone
+
+
+def _is_leftover(blobs: Blobs, name: str) -> bool:
+    """Only names of our own making ever are."""
+    if found := MODEL_NAME.fullmatch(name):
+        blob = blobs.get(record := head_name(found[1]))
+        with suppress(DataLossError):
+            releases = Head.decode(blob.data, record).releases if blob else ()
+            return all(release.file != name for release in releases)
         return False
-    return all(release.file != entry.name for release in releases)
+    if SNAPSHOT_NAME.fullmatch(name):
+        return name != read_manifest(blobs).catalog
+    return bool(_STAGED_NAME.fullmatch(name))
 
 
-def _prune_journal(store: Store, cutoff: float) -> None:
-    old = {
-        int(found[1]): entry.name
-        for entry in store.blobs.list(JOURNAL)
-        if entry.modified < cutoff and (found := _JOURNAL_ENTRY.fullmatch(entry.name))
-    }
-    start = max(old, default=-1) + 1
-    update_manifest(store.blobs, lambda m: replace(m, journal_start=max(start, m.journal_start)))
-    for name in old.values():
-        store.blobs.delete(name)
+def _prune_journal(blobs: Blobs, cutoff: float) -> None:
+    """Younger entries may not have reached every server. Damaged ones become "any key"."""
+    entries = list_entries(blobs)
+    old = (number for number, entry in entries.items() if entry.modified < cutoff)
+    wanted = max(old, default=-1) + 1
+    manifest = update_manifest(
+        blobs, lambda m: replace(m, journal_start=max(wanted, m.journal_start))
+    )
+
+    def tidy(number: int) -> None:
+        name = entries[number].name
+        if number < manifest.journal_start:
+            blobs.delete(name)
+        elif (entry := blobs.get(name)) and keys_of(entry) is None:
+            blobs.put(name, encode_entry(None), replacing=entry)
+
+    list(blobs.map(tidy, entries))

@@ -3,31 +3,50 @@
 import os
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import TypeVar
 
 from hotset_store import modelfile
-from hotset_store.errors import DataLossError, InvalidArgumentError, NotFoundError, quoted
+from hotset_store.errors import (
+    DataLossError,
+    HotsetError,
+    InvalidArgumentError,
+    NotFoundError,
+    UnavailableError,
+    quoted,
+)
 from hotset_store.keys import fold, normalise_key
 from hotset_store.model import Artifact, Model
 from hotset_store.schema import Feature
 from hotset_store.source import Release, SupersededError
-from hotset_store.store.blobs import Blobs
-from hotset_store.store.head import HEADS, Head, digest, head_name, new_model_name
-from hotset_store.store.journal import Follower, Journal
-from hotset_store.store.manifest import Manifest, read_manifest, update_manifest
+from hotset_store.store.blobs import Blobs, T
+from hotset_store.store.cataloguing import REFRESH_ENTRIES, write_snapshot
+from hotset_store.store.head import (
+    HEAD_NAME,
+    HEADS,
+    DamagedHeadError,
+    Head,
+    digest,
+    head_name,
+    new_model_name,
+)
+from hotset_store.store.journal import Journal
+from hotset_store.store.manifest import MANIFEST, Manifest, read_manifest, update_manifest
+from hotset_store.store.watch import Watch
 
-_T = TypeVar("_T")
+GRACE_SECONDS = 24 * 3600
+"""How long a prune spares files that no head names, as their publish may still be running."""
 
 _COMMIT_EVERY = 256
+_LARGE_PUBLISH = 100
 
 
 class Store:
-    def __init__(self, blobs: Blobs) -> None:
+    def __init__(self, blobs: Blobs, manifest: Manifest | None = None) -> None:
         self.blobs = blobs
-        self._manifest = read_manifest(blobs)
+        self._manifest = manifest or read_manifest(blobs)
         self._journal = Journal(blobs)
-        self._follower = Follower(blobs)
+        self._watch = Watch(blobs)
 
     @property
     def segment_by(self) -> tuple[str, ...]:
@@ -46,21 +65,33 @@ class Store:
         self._manifest = update_manifest(self.blobs, change)
 
     def head(self, key: str) -> Head | None:
-        blob = self.blobs.get(head_name(digest(key)))
-        return None if blob is None else _decode_head(blob.data, key)
+        name = head_name(digest(key))
+        if blob := self.blobs.get(name):
+            return Head.decode(blob.data, name, key)
+        # An unmounted volume or an emptied bucket must not pass for a store without this segment.
+        if self.blobs.get(MANIFEST) is None:
+            raise UnavailableError(f"the store at {self.blobs.location} has gone")
+        return None
 
     def current(self, key: str) -> Release | None:
         head = self.head(key)
         return None if head is None else head.current
 
-    def scan(self) -> Iterator[Head | DataLossError]:
+    def lacks(self, key: str) -> bool:
+        return self._watch.lacks(key)
+
+    def scan(self) -> Iterator[Head | DamagedHeadError]:
         """Every head in no particular order, with an error in place of a damaged one."""
-        for entry in self.blobs.list(HEADS):
-            if entry.name.endswith(".json") and (blob := self.blobs.get(entry.name)):
-                try:
-                    yield Head.decode(blob.data, entry.name)
-                except DataLossError as error:
-                    yield error
+
+        def read(name: str) -> Head | DamagedHeadError | None:
+            blob = self.blobs.get(name)
+            try:
+                return blob and Head.decode(blob.data, name)
+            except DamagedHeadError as error:
+                return error
+
+        names = (entry.name for entry in self.blobs.list(HEADS))
+        return filter(None, self.blobs.map(read, filter(HEAD_NAME.fullmatch, names)))
 
     def keys(self) -> Iterator[str]:
         """The segments that have a current model. This reads the whole store."""
@@ -72,25 +103,30 @@ class Store:
     def features(self, release: Release) -> tuple[Feature, ...]:
         return self.read(release, modelfile.read_features)
 
-    def read(self, release: Release, reader: Callable[[str], _T]) -> _T:
+    def read(self, release: Release, reader: Callable[[str], T]) -> T:
         """Apply a reader to the release's file, and name the release in what goes wrong."""
+
+        def checked(path: str) -> T:
+            # Memory was reserved for the recorded size, so a larger file must not be read.
+            if (size := os.stat(path).st_size) != release.size:
+                raise DataLossError(f"its file has {size} bytes instead of {release.size}")
+            return reader(path)
+
         try:
-            with self.blobs.local(release.file) as path:
-                # Memory was reserved for the recorded size, so a larger file must not be read.
-                if (size := os.stat(path).st_size) != release.size:
-                    raise DataLossError(f"its file has {size} bytes instead of {release.size}")
-                return reader(path)
+            return self.blobs.read(release.file, checked)
         except FileNotFoundError:
             head = self.head(release.key)
             if head is None or release not in head.releases:
                 raise SupersededError(f"{_name(release)} has just been pruned") from None
             raise DataLossError(f"{_name(release)}: {release.file} is missing") from None
+        except OSError as error:
+            raise UnavailableError(f"cannot read {_name(release)}: {error.strerror}") from None
         except DataLossError as error:
             raise DataLossError(f"{_name(release)}: {error}") from None
 
     def changes(self, in_use: Callable[[], Sequence[str]] = tuple) -> set[str] | None:
-        self._manifest = read_manifest(self.blobs)
-        return self._follower.poll(self._manifest)
+        self._manifest, changed = self._watch.poll()
+        return changed
 
     def publish(self, key: str, artifact: Artifact) -> Release:
         return self.publish_many([(key, artifact)])[0]
@@ -99,12 +135,20 @@ class Store:
         """Make each artifact its segment's current version, holding one at a time in memory."""
         published: list[Release] = []
         staged: list[Release] = []
-        for key, artifact in artifacts:
-            staged.append(self._stage(key, artifact))
-            if len(staged) == _COMMIT_EVERY:
-                published += self._commit(staged)
-                staged = []
-        return published + self._commit(staged)
+        try:
+            for key, artifact in artifacts:
+                staged.append(self._stage(key, artifact))
+                if len(staged) == _COMMIT_EVERY:
+                    published += self._commit(staged)
+            published += self._commit(staged)
+        finally:
+            # What a failed publish staged may be the very thing that filled the disk.
+            with suppress(HotsetError):
+                for release in staged:
+                    self.blobs.delete(release.file)
+        if len(published) >= _LARGE_PUBLISH:
+            self._refresh_catalog(after=1)
+        return published
 
     def rollback(self, key: str, version: int | None = None) -> Release:
         """Make `version` current: by default the one before, or a removed segment's last."""
@@ -124,15 +168,20 @@ class Store:
                 raise NotFoundError(f"{_name(release)} has just been pruned")
             return replace(latest, current_version=release.version)
 
-        with self._journal.changing([head.key]):
+        with self._changing([head.key]):
             self.update_head(head.key, restore)
         return release
 
-    def remove(self, key: str) -> None:
-        """Stop serving a segment. Its versions stay until they are pruned."""
-        head = self.existing(key)
-        with self._journal.changing([head.key]):
-            self.update_head(head.key, lambda latest: replace(latest, current_version=None))
+    def remove(self, *segments: str) -> list[str]:
+        """Stop serving these segments, or none if one is unknown. Versions stay until pruned."""
+        keys = list(dict.fromkeys(map(normalise_key, segments)))
+        for key in keys:
+            with suppress(DamagedHeadError):
+                self.existing(key)
+        with self._changing(keys):
+            for key in keys:
+                self.update_head(key, lambda head: replace(head, current_version=None), mend=True)
+        return keys
 
     def existing(self, key: str) -> Head:
         """The head for a key as a user typed it."""
@@ -141,22 +190,34 @@ class Store:
             raise NotFoundError(f"the store at {self.blobs.location} has no segment {quoted(key)}")
         return head
 
-    def update_head(
-        self, key: str, change: Callable[[Head], Head], *, replace_damaged: bool = False
-    ) -> Head:
+    def update_head(self, key: str, change: Callable[[Head], Head], *, mend: bool = False) -> Head:
         """Compare and swap, until no other writer gets in between."""
         name = head_name(digest(key))
         while True:
             blob = self.blobs.get(name)
             try:
-                old = Head(key) if blob is None else _decode_head(blob.data, key)
-            except DataLossError:
-                if not replace_damaged:
+                old = Head(key) if blob is None else Head.decode(blob.data, name, key)
+            except DamagedHeadError:
+                if not (mend and blob):
                     raise
-                old = Head(key)
+                old = Head.salvage(blob.data, key)
             new = change(old)
-            if new == old or self.blobs.put(name, new.encode(), replacing=blob):
+            data = new.encode()
+            if (blob and blob.data == data) or self.blobs.put(name, data, replacing=blob):
                 return new
+
+    @contextmanager
+    def _changing(self, keys: Sequence[str]) -> Iterator[None]:
+        self._manifest = update_manifest(self.blobs)
+        with self._journal.changing(keys):
+            yield
+        self._refresh_catalog(after=REFRESH_ENTRIES)
+
+    def _refresh_catalog(self, after: int) -> None:
+        # The change stands either way: servers can do without a snapshot.
+        with suppress(HotsetError):
+            if not 0 <= self._journal.end - read_manifest(self.blobs).catalog_end < after:
+                write_snapshot(self.blobs, self.keys)
 
     def _stage(self, text: str, artifact: Artifact) -> Release:
         key = normalise_key(text)
@@ -167,11 +228,29 @@ class Store:
         now = round(time.time(), 3)
         return Release(key, 0, artifact.kind, file, len(artifact.data), artifact.footprint, now)
 
+    def _restage_if_old(self, staged: Release) -> Release:
+        """A prune would soon take so old a file for a leftover."""
+        if time.time() - staged.published < GRACE_SECONDS / 2:
+            return staged
+        blob = self.blobs.get(staged.file)
+        if blob is None:
+            raise UnavailableError(
+                f"the new model of {quoted(staged.key)} waited so long for the rest of its publish "
+                "that a prune has taken it; publish it again"
+            )
+        return self._stage(staged.key, Artifact(blob.data, staged.kind, staged.footprint))
+
     def _commit(self, staged: list[Release]) -> list[Release]:
+        """Empties `staged` at the point from which its files may be in use."""
         if not staged:
             return []
-        with self._journal.changing([release.key for release in staged]):
-            return [self._make_current(release) for release in staged]
+        releases = [self._restage_if_old(release) for release in staged]
+        keys = [release.key for release in releases]
+        with self._changing(keys):
+            staged.clear()
+            # Versions of one segment must land in their order.
+            each = self.blobs.map if len(set(keys)) == len(keys) else map
+            return list(each(self._make_current, releases))
 
     def _make_current(self, staged: Release) -> Release:
         def append(head: Head) -> Head:
@@ -181,16 +260,8 @@ class Store:
             release = staged._replace(version=head.last_version + 1)
             return Head(head.key, (*head.releases, release), release.version, release.version)
 
-        head = self.update_head(staged.key, append, replace_damaged=True)
+        head = self.update_head(staged.key, append, mend=True)
         return next(release for release in head.releases if release.file == staged.file)
-
-
-def _decode_head(data: bytes, key: str) -> Head:
-    what = f"the record of segment {quoted(key)}"
-    head = Head.decode(data, what)
-    if head.key != key:
-        raise DataLossError(f"{what} is damaged: it holds that of {quoted(head.key)}")
-    return head
 
 
 def _name(release: Release) -> str:

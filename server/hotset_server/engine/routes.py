@@ -3,16 +3,19 @@
 import asyncio
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
+from contextlib import suppress
 from typing import Generic, NamedTuple, TypeVar
 
 from hotset_store.errors import HotsetError, NotFoundError, quoted
 from hotset_store.keys import lineage, normalise_key
 from hotset_store.sizes import MIB
-from hotset_store.source import Release, Source
+from hotset_store.source import Catalogued, Release, Source
 
 _V = TypeVar("_V")
 
 _MEMO_BYTES = 4 * MIB
+_ROUTE_BYTES = 200
+_ROUTES_IN_A_TURN = 64
 
 
 class Route(NamedTuple):
@@ -44,6 +47,7 @@ class _Memo(dict[str, _V], Generic[_V]):
 class Router:
     def __init__(self, source: Source, pool: Executor, is_resident: Callable[[str], bool]) -> None:
         self._source = source
+        self._lacks = source.lacks if isinstance(source, Catalogued) else lambda key: False
         self._pool = pool
         self._is_resident = is_resident
         self._routes: _Memo[Route] = _Memo()
@@ -52,26 +56,26 @@ class Router:
         self.known = self._routes.get
 
     async def route(self, text: str) -> Route:
-        try:
-            route = self._resolve(text, self._releases.__getitem__)
-        except KeyError:
-            (found,) = await self.route_all([text])
-            if isinstance(found, HotsetError):
-                raise found from None
-            return found
-        self._routes.remember(text, route, 200)
-        return route
+        found = self._route_at_hand(text) or (await self._look_up([text]))[text]
+        if isinstance(found, HotsetError):
+            raise found
+        return found
 
     async def route_all(self, texts: Sequence[str]) -> list[Route | HotsetError]:
-        known = [self.known(text) for text in texts]
-        unknown = [text for text, route in zip(texts, known, strict=True) if route is None]
-        found = await self._look_up(unknown) if unknown else {}
-        return [route or found[text] for text, route in zip(texts, known, strict=True)]
+        routes: list[Route | HotsetError | None] = [self.known(text) for text in texts]
+        unknown = [at for at, route in enumerate(routes) if route is None]
+        for done, at in enumerate(unknown, start=1):
+            routes[at] = self._route_at_hand(texts[at])
+            if done % _ROUTES_IN_A_TURN == 0:
+                await asyncio.sleep(0)
+        remote = [texts[at] for at in unknown if routes[at] is None]
+        found = await self._look_up(remote) if remote else {}
+        return [route or found[text] for text, route in zip(texts, routes, strict=True)]
 
     async def release(self, key: str) -> Release | None:
         """The current release of exactly this key."""
-        if key in self._releases:
-            return self._releases[key]
+        with suppress(KeyError):
+            return self._release_at_hand(key)
         epoch = self._epoch
         loop = asyncio.get_running_loop()
         release = await loop.run_in_executor(self._pool, self._source.current, key)
@@ -86,12 +90,27 @@ class Router:
         for key in list(self._releases) if keys is None else keys:
             self._releases.pop(key, None)
 
+    def _release_at_hand(self, key: str) -> Release | None:
+        """Raises KeyError if only the store can tell."""
+        return None if key not in self._releases and self._lacks(key) else self._releases[key]
+
+    def _route_at_hand(self, text: str) -> Route | HotsetError | None:
+        """None if only the store can tell."""
+        try:
+            route = self._resolve(text, self._release_at_hand)
+        except KeyError:
+            return None
+        except HotsetError as error:
+            return error.with_traceback(None)
+        self._routes.remember(text, route, _ROUTE_BYTES)
+        return route
+
     async def _look_up(self, texts: Sequence[str]) -> dict[str, Route | HotsetError]:
         releases: dict[str, Release | None] = {}
 
         def current(key: str) -> Release | None:
             try:
-                return self._releases[key]
+                return self._release_at_hand(key)
             except KeyError:
                 if key not in releases:
                     releases[key] = self._source.current(key)
@@ -113,7 +132,7 @@ class Router:
                 self._remember(key, release)
             for text, route in routes.items():
                 if isinstance(route, Route):
-                    self._routes.remember(text, route, 200)
+                    self._routes.remember(text, route, _ROUTE_BYTES)
         return routes
 
     def _resolve(self, text: str, current: Callable[[str], Release | None]) -> Route:
