@@ -196,7 +196,7 @@ class _Reader:
         if self._table.is_numeric(column):
             times = self._table.numbers(self._window, column).values
         else:
-            times = _iso_seconds(self._window.frame[column])
+            times = iso_seconds(self._window.frame[column])
         if len(bad := np.flatnonzero(self._kept & ~np.isfinite(times))):
             self.note(
                 f"{column} is neither seconds nor an ISO 8601 date at "
@@ -250,7 +250,7 @@ def _measure(models: Source, release: Release) -> tuple[int, float]:
     return size, min(seconds)
 
 
-def _iso_seconds(cells: pl.Series) -> Floats:
+def iso_seconds(cells: pl.Series) -> Floats:
     """Seconds since 1970, or NaN. A time with no zone is taken as UTC."""
     text = pl.lit(texts(cells)).str.replace(" ", "T").str.replace(r"(Z| ?UTC)$", "+00:00")
     moments = pl.coalesce(

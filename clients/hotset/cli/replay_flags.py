@@ -8,7 +8,6 @@ import typer
 from hotset.cli.console import split_names
 from hotset_server.cache.registry import parse_policy
 from hotset_store.errors import InvalidArgumentError, quoted
-from hotset_store.source import Source
 
 Options = Annotated[
     list[str] | None,
@@ -46,9 +45,3 @@ def policies(flags: list[str], options: Mapping[str, object], *, simulator: bool
     except InvalidArgumentError as error:
         raise typer.BadParameter(str(error)) from None
     return names
-
-
-def open_models(store: str | None) -> Source | None:
-    from hotset_store.store import open_store
-
-    return None if store is None else open_store(store)

@@ -16,6 +16,7 @@ from hotset_server.tuning.advice import model_bytes
 from hotset_server.tuning.replay import Trace, lower_bound, replay
 from hotset_server.tuning.wording import duration
 from hotset_store.errors import InvalidArgumentError
+from hotset_store.opening import open_source
 from hotset_store.sizes import parse_size
 
 _Result = dict[str, Any]
@@ -66,7 +67,7 @@ def command(
     options = replay_flags.policy_options(option)
     policies = replay_flags.policies(policy or ["lru,adaptive"], options, simulator=True)
     read_options = table_flags.read_options(encoding, delimiter, decimal, None, sheet, header_row)
-    models = replay_flags.open_models(store)
+    models = open_source(store) if store else None
     run = _Simulation(options, seed, Forecaster.load(forecaster) if forecaster else None, prefetch)
 
     groups = group_files(traces)

@@ -25,6 +25,7 @@ from hotset_server.tuning import wording
 from hotset_server.tuning.advice import Advice, Candidate, Workload, advise
 from hotset_server.tuning.report import by_budget, render_report
 from hotset_store.errors import InvalidArgumentError
+from hotset_store.opening import open_source
 from hotset_store.source import Source
 
 _POLICIES = "adaptive,gdsf,damped-frequency,cost-aware,predictive-marker,lru"
@@ -76,7 +77,7 @@ def command(
         raise typer.BadParameter(f"tune takes one trace, and these are {len(others) + 1}")
     _check_outputs(files, report, write_config)
 
-    models = replay_flags.open_models(store)
+    models = open_source(store) if store else None
     traffic = read_traffic(files, read_options, segment_by=split_names(segment_by), models=models)
     workload, assumptions = _workload(traffic, models, seed)
     notes = [*traffic.notes, *assumptions]

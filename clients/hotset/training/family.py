@@ -20,11 +20,26 @@ from hotset_store.keys import GLOBAL, lineage
 
 MOST_GLOBAL_TREES = 700
 
-_BORROWED_ROWS = 500
-_BORROWED_PER_OWN_ROW = 0.5
-_CELLS_FROM_SEGMENT = 0.3
-_CELLS_FROM_PARENT = 0.1
+_CELLS_FROM_SEGMENT = 0.4
+_CELLS_FROM_PARENT = 0.08
 _ROWS_WITH_GAPS = 0.08
+
+
+def _global_recipe(rows: int, trees: int) -> Recipe:
+    leaves, leaf_rows = np.clip(rows**0.5 / 4, 6, 48), np.clip(rows / 20, 2, 10)
+    return Recipe(trees, int(leaves), int(leaf_rows), learning_rate=0.14)
+
+
+def _segment_recipe(rows: int) -> Recipe:
+    """A few quick trees for a thin segment; more, larger and more cautious ones as rows grow."""
+    root = rows**0.5
+    trees, leaves = min(20 + 4 * root, 400), min(10 + root / 5, 32)
+    return Recipe(int(trees), int(leaves), 5, float(np.clip(0.3 - root / 200, 0.1, 0.25)))
+
+
+def _rows_to_borrow(rows: int) -> int:
+    """They outnumber a small segment's own, which they steady, but not a large one's."""
+    return int(200 + min(1.5 * rows, 1200 + rows / 4))
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,20 +57,16 @@ class Family:
         copies = random.choice(rows, int(_ROWS_WITH_GAPS * len(rows)))
         sample = self._sample(np.concatenate([rows, copies]))
         self._make_gaps(sample.matrix[len(rows) :], 0, random)
-        # Small tables get small trees, and leaves that a rare segment can still fill.
-        leaves = int(np.clip(np.sqrt(len(rows)) / 4, 6, 48))
-        recipe = Recipe(trees, leaves, int(np.clip(len(rows) // 20, 2, 10)), 0.1)
+        recipe = _global_recipe(len(rows), trees)
         check = None if stop_on is None else self._sample(stop_on)
         return fit(sample, self.examples.features, recipe, self.seed, on_tree, check)
 
     def fit_segment(self, key: str, teacher: Regressor, on_tree: Callable[[], None]) -> Regressor:
         rows, depth = self._rows(key), depth_of(key)
         own, borrowed = self._sample(rows), self._borrow(key, rows)
-        sample = Sample(
-            np.vstack([own.matrix, borrowed]), np.append(own.target, teacher.predict(borrowed))
-        )
-        root = np.sqrt(len(rows))
-        recipe = Recipe(int(min(50 + 4 * root, 400)), int(min(12 + root / 6, 32)), 5, 0.15)
+        target = np.append(own.target, teacher.predict(borrowed))
+        sample = Sample(np.vstack([own.matrix, borrowed]), target, own.logarithmic)
+        recipe = _segment_recipe(len(rows))
         return fit(sample, self.examples.features[depth:], recipe, self.seed, on_tree)
 
     def can_fit(self, key: str) -> bool:
@@ -64,8 +75,8 @@ class Family:
     def _borrow(self, key: str, rows: Rows) -> Floats:
         """The segment's rows with some cells swapped among them, or with its parent's."""
         matrix, random = self.examples.matrix, self._random(key)
-        count = _BORROWED_ROWS + int(_BORROWED_PER_OWN_ROW * len(rows))
-        made = matrix[random.choice(rows, count)]
+        count = _rows_to_borrow(len(rows))
+        made: Floats = matrix[random.choice(rows, count)]
         dice = random.random(made.shape)
         dice[:, : self.examples.depth] = 1
         for donors, share in (
@@ -91,7 +102,8 @@ class Family:
         return rows[self.usable[rows]]
 
     def _sample(self, rows: Rows) -> Sample:
-        return Sample(self.examples.matrix[rows], self.examples.target[rows])
+        examples = self.examples
+        return Sample(examples.matrix[rows], examples.target[rows], examples.logarithmic)
 
     def _random(self, key: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, zlib.crc32(key.encode())])

@@ -7,7 +7,7 @@ import lightgbm
 import numpy as np
 from numpy.typing import NDArray
 
-from hotset_store.columns import Floats
+from hotset_store.columns import Floats, Rows
 from hotset_store.convert.trained import Linear, pack_trained
 from hotset_store.model import Artifact
 from hotset_store.schema import Feature
@@ -25,8 +25,9 @@ _ALWAYS = _QUIET | {
     "feature_fraction_bynode": 0.6,
 }
 _CLIPPED_SHARE = 0.005
-_HUBER_WIDTH = 1.5
-_PATIENCE = 30
+_HUBER_WIDTH = 0.8
+_PATIENCE = 80
+_ANCHOR_ROWS = 8
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +42,7 @@ class Recipe:
 class Sample:
     matrix: Floats
     target: Floats
+    logarithmic: bool
 
 
 @dataclass(frozen=True, slots=True)
@@ -101,8 +103,10 @@ def fit(
         if features[column].kind == "category"
     }
     matrix = _recode(matrix, known)
-    linear = _ridge(matrix, sample.target, [f.kind == "number" for f in features])
-    residuals = sample.target - _trend(linear, matrix)
+    numeric = [column for column in range(len(features)) if column not in known]
+    linear = _ridge(matrix, sample.target, numeric)
+    trend = _trend(linear, matrix)
+    residuals = sample.target - trend
     typical = float(np.abs(residuals).mean()) or 1.0
     parameters = _ALWAYS | {
         "seed": seed,
@@ -112,19 +116,49 @@ def fit(
         "min_data_in_leaf": recipe.leaf_rows,
         "min_data_per_group": recipe.leaf_rows,
     }
-    rows = lightgbm.Dataset(matrix, residuals, categorical_feature=[*known], params=parameters)
+    matrix, origins = _anchor_zeros(matrix, numeric)
+    rows = lightgbm.Dataset(
+        matrix,
+        residuals[origins],
+        weight=_stakes(trend)[origins] if sample.logarithmic else None,
+        categorical_feature=[*known],
+        params=parameters,
+    )
     checks = []
     callbacks: list[Callable[..., None]] = [lambda _: on_tree()]
     if stop_on is not None:
         unseen = _recode(stop_on.matrix[:, -len(features) :], known)
         checks.append(rows.create_valid(unseen, stop_on.target - _trend(linear, unseen)))
-        callbacks.append(
-            lightgbm.early_stopping(_PATIENCE, verbose=False, min_delta=typical / 2000)
-        )
+        callbacks.append(lightgbm.early_stopping(_PATIENCE, verbose=False, min_delta=typical / 500))
     booster = lightgbm.train(
         parameters, rows, recipe.trees, checks, callbacks=callbacks, keep_training_booster=True
     )
     return Regressor(features, known, linear, booster)
+
+
+def _anchor_zeros(matrix: Floats, numeric: Sequence[int]) -> tuple[Floats, Rows]:
+    """Add copies of a column's lowest rows with zero in it, and say which row each row came from.
+
+    LightGBM keeps a bin for zero. While that is empty, a split that sets nulls apart takes it
+    along, and a new car's mileage of 0 would be priced as an unknown one.
+    """
+    parts, origins = [matrix], [np.arange(len(matrix))]
+    for column in numeric:
+        cells = matrix[:, column]
+        if np.isnan(cells).any() and not (cells <= 0).any():
+            origins.append(np.argsort(cells, kind="stable")[:_ANCHOR_ROWS])
+            parts.append(matrix[origins[-1]])
+            parts[-1][:, column] = 0
+    return np.vstack(parts), np.concatenate(origins)
+
+
+def _stakes(log_trend: Floats) -> Floats:
+    """Row weights, halfway between caring for relative error and for error in money.
+
+    They follow the expected price: the true one would tilt predictions upward.
+    """
+    weights = np.exp(np.clip((log_trend - log_trend.mean()) / 2, -2, 2))
+    return np.asarray(weights / weights.mean())
 
 
 def _recode(matrix: Floats, known: Mapping[int, NDArray[np.intp]]) -> Floats:
@@ -137,10 +171,10 @@ def _recode(matrix: Floats, known: Mapping[int, NDArray[np.intp]]) -> Floats:
     return own
 
 
-def _ridge(matrix: Floats, target: Floats, numeric: Sequence[bool]) -> Linear:
+def _ridge(matrix: Floats, target: Floats, numeric: Sequence[int]) -> Linear:
     """Values are clipped to their usual range, so that a year of 9999 cannot tilt the line."""
     low, fill, high = np.zeros((3, matrix.shape[1]))
-    for column in np.flatnonzero(numeric):
+    for column in numeric:
         cells = matrix[:, column]
         if len(cells := cells[~np.isnan(cells)]):
             shares = [_CLIPPED_SHARE, 0.5, 1 - _CLIPPED_SHARE]

@@ -12,9 +12,9 @@ from hotset_server.tuning.replay import Trace, lower_bound, replay
 
 LOWER_BOUND = "lower bound"
 
-_BUDGETS = 11
+_BUDGETS = 9
 _PRECISION = 1.02
-_WORTH_PROCESSES = 20_000
+_WORTH_PROCESSES = 5_000
 
 
 @dataclass(frozen=True)
