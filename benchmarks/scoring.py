@@ -73,7 +73,7 @@ def check_same_prices(ours: Path, theirs: Path) -> None:
     import polars as pl
 
     prices = [pl.read_csv(path, columns=["prediction"]).to_numpy() for path in (ours, theirs)]
-    np.testing.assert_allclose(*prices, rtol=1e-9, equal_nan=False)
+    np.testing.assert_allclose(prices[0], prices[1], rtol=1e-9, equal_nan=False)
 
 
 def apart(task: Callable[..., None], *args: object) -> None:

@@ -23,7 +23,6 @@ from hotset_store.columns import Prices
 
 WINDOW_ROWS = 200_000
 _WINDOW_BYTES = 48 * 2**20
-_WINDOWS_PRICING = 2
 
 
 def score_files(
@@ -65,6 +64,7 @@ def score_files(
         with write(draft, layout) as add:
             for window, prices in job.priced(rows, summary):
                 add(window, results.result_columns(prices))
+                del window, prices  # Or they would be held while the next is read.
                 if on_progress:
                     on_progress(summary, table.size()[0])
         for stream in streams:
@@ -92,8 +92,8 @@ class _Job:
         self._fallback = fallback
 
     def priced(self, rows: int, summary: Summary) -> Iterator[tuple[Window, Prices]]:
-        """The windows in order. Others are being priced while the caller writes one."""
-        pool = ThreadPoolExecutor(_WINDOWS_PRICING, "hotset-score")
+        """The windows in order. While one is priced, the last is written and the next is read."""
+        pool = ThreadPoolExecutor(1, "hotset-score")
         pending: deque[tuple[Window, Future[Prices]]] = deque()
 
         def oldest() -> tuple[Window, Prices]:
@@ -110,9 +110,9 @@ class _Job:
                 else:
                     future = pool.submit(self._price, index, self._orders.take(window))
                 pending.append((window, future))
-                while len(pending) > _WINDOWS_PRICING or (pending and pending[0][1].done()):
+                if len(pending) > 1:
                     yield oldest()
-            while pending:
+            if pending:
                 yield oldest()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)

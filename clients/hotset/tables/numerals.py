@@ -98,8 +98,21 @@ class Tally:
     def of(cls, series: pl.Series) -> Self:
         if series.dtype.is_numeric():
             present = series.cast(pl.Float64).drop_nans().drop_nulls()
-            return cls(+Counter({Form(Shape.WHOLE, "", ""): len(present)}), {}, present.n_unique())
-        distinct = as_text(series).alias("cell").drop_nulls().value_counts()
+            return cls._bare({Shape.WHOLE: len(present)}, present)
+        cells = as_text(series).alias("cell").drop_nulls()
+        if not (whole := cells.cast(pl.UInt64, strict=False)).has_nulls():
+            hundreds = int((whole.is_between(100, 999) & (cells.str.len_bytes() == 3)).sum())
+            counts = {Shape.HUNDREDS: hundreds, Shape.WHOLE: len(whole) - hundreds}
+            return cls._bare(counts, whole)
+        return cls._dissected(cells.value_counts())
+
+    @classmethod
+    def _bare(cls, counts: dict[Shape, int], numbers: pl.Series) -> Self:
+        forms = Counter({Form(shape, "", ""): count for shape, count in counts.items() if count})
+        return cls(forms, variety=numbers.n_unique())
+
+    @classmethod
+    def _dissected(cls, distinct: pl.DataFrame) -> Self:
         forms = (
             _dissect(distinct)
             .filter(~pl.col("missing"))

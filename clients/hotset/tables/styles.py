@@ -12,6 +12,8 @@ from hotset_store.errors import InvalidArgumentError, quoted
 _STRAYS = 0.02
 """Up to this share of a column, cells that disagree with the rest are taken for slips."""
 
+_SLIPS = 3
+
 _SURE = (Shape.DECIMAL, Shape.THREE_PLACES, Shape.GROUPED)
 
 
@@ -50,17 +52,21 @@ class Evidence:
     column: str
     tally: Tally
     options: ReadOptions
-    delimiter: str = ""
-    neighbours: Callable[[], Iterable[Tally]] = tuple
+    delimiter: str
+    neighbours: Callable[[], Iterable[Tally]]
     """Tallies of the file's other columns. They cost a pass over it, so are asked for last."""
+    note: Callable[[str], None]
 
     def style(self) -> NumberStyle:
-        unit = self._unit()
-        return NumberStyle(self._decimal(unit), unit)
+        told = setting_for(self.column, self.options.units)
+        unit = units.canonical(told) if told else self._unit()
+        decimal = self._decimal(unit)
+        # A few cells in miles may well be marked because the bare numbers are not in miles.
+        if not told and self.tally.units()[unit] <= self.tally.counts.total() / 2:
+            unit = ""
+        return NumberStyle(decimal, unit)
 
     def _unit(self) -> str:
-        if told := setting_for(self.column, self.options.units):
-            return units.canonical(told)
         unit = _commonest_unit(self.tally)
         kind = units.kind_of(unit)
         for rival in self.tally.units():
@@ -88,7 +94,8 @@ class Evidence:
         if proof >= doubtful:
             return mark
         # One slip, "12,34" among "12,345" and "74,000", must not shrink the rest a thousandfold.
-        suspect = self._looks_grouped() or mark == self.delimiter
+        few = proof <= _SLIPS and (self._looks_grouped() or mark == self.delimiter)
+        suspect = few or tally.count(Shape.EITHER_ROUND) > _STRAYS * doubtful
         if suspect and not tally.count(Shape.THREE_PLACES, Shape.GROUPED, mark=mark):
             return None
         return mark if proof >= _STRAYS * doubtful else None
@@ -132,19 +139,24 @@ class Evidence:
         # 1.598 beside 2, in a file that commas separate.
         beside_whole = tally.count(Shape.WHOLE) and not tally.count(Shape.EITHER_LARGE)
         if shown == {mark} or (not shown and self.delimiter == as_grouping and beside_whole):
+            if tally.count(Shape.EITHER_LARGE):
+                self.note(
+                    f'in column {quoted(self.column)}, "{mark}" was read as the decimal mark, as in'
+                    f" other columns; if it marks thousands, pass {self._flag(as_grouping)}"
+                )
             return mark
         return None
 
+    def _flag(self, mark: str) -> str:
+        return "--decimal " + shlex.quote(f"{self.column}={mark}")
+
     def _ambiguous(self) -> InvalidArgumentError:
         form, cell = next(item for item in self.tally.examples.items() if item[0].shape in EITHER)
-        decimal, grouping = (
-            shlex.quote(f"{self.column}={mark}") for mark in (form.mark, OTHER_MARK[form.mark])
-        )
+        decimal, grouping = self._flag(form.mark), self._flag(OTHER_MARK[form.mark])
         return AmbiguousColumnError(
             f"{self.where}: column {quoted(self.column)} is ambiguous: in {quoted(cell.strip())},"
             f' "{form.mark}" may mark decimals or thousands',
-            f"Pass --decimal {decimal} if it marks decimals,"
-            f" or --decimal {grouping} if it marks thousands",
+            f"Pass {decimal} if it marks decimals, or {grouping} if it marks thousands",
         )
 
 

@@ -211,7 +211,7 @@ class Table:
 
         source, tally = self.sources[file], self._survey(file, [column]).get(column, Tally())
         return Evidence(
-            source.name, column, tally, self._options, source.delimiter, neighbours
+            source.name, column, tally, self._options, source.delimiter, neighbours, source.note
         ).style()
 
     def numbers(self, window: Window, column: str, unit: str | None = None) -> Numbers:
@@ -228,14 +228,17 @@ class Table:
         for file, rows in window.by_file():
             style, cells = self.style(file, column), window.frame[column][rows]
             if style.unit != unit and not units.kind_of(style.unit):
-                style = replace(style, unit="")
+                # Bare numbers are taken to be in the model's unit, and an unknown word for a slip.
+                style = replace(style, unit=unit)
             values[rows], unreadable[rows] = parse_numbers(cells, style)
             if flags is not None:
                 exact = _literal_numbers(cells, flags[rows]).to_numpy()
                 sure = np.isfinite(exact)
                 values[rows][sure], unreadable[rows][sure] = exact[sure], False
-            if style.unit not in ("", unit):
-                values[rows] *= _conversion(self.sources[file], column, style.unit, unit)
+            source, tally = self.sources[file], self._tallies[file].get(column, Tally())
+            values[rows] *= _conversion(source, column, style.unit, unit)
+            for note in _unit_notes(column, tally.units() or [style.unit], unit):
+                source.note(note)
         return Numbers(values, unreadable, unit)
 
     def _common_unit(self, column: str) -> str:
@@ -247,17 +250,22 @@ class Table:
 
 
 def _conversion(source: Source, column: str, written: str, wanted: str) -> float:
-    stated = f"column {quoted(column)} is in {written}"
     factor = units.factor(written, wanted)
     if factor is None:
         raise InvalidArgumentError(
-            f"{source.name}: {stated}, which cannot be converted to the models' {wanted}"
+            f"{source.name}: column {quoted(column)} is in {written},"
+            f" which cannot be converted to the models' {wanted}"
         )
-    if wanted:
-        source.note(f"{stated}, and was converted to the models' {wanted}")
-    elif units.has_rivals(written):
-        source.note(f"{stated}, and was taken as it is, since the models record no unit")
     return factor
+
+
+def _unit_notes(column: str, written: Iterable[str], wanted: str) -> Iterator[str]:
+    for unit in written:
+        if unit != wanted and units.has_rivals(unit) and units.factor(unit, wanted):
+            fate = (
+                f"converted to {wanted}" if wanted else "taken as they are, with no unit to match"
+            )
+            yield f"in column {quoted(column)}, numbers in {unit} were {fate}"
 
 
 def _literal_numbers(cells: pl.Series, flags: pl.Series) -> pl.Series:
@@ -265,10 +273,14 @@ def _literal_numbers(cells: pl.Series, flags: pl.Series) -> pl.Series:
 
 
 def _without_empty_rows(block: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
-    empty = block[FAULT].is_null() if FAULT in block else pl.repeat(True, block.height, eager=True)
-    for cells in block.select(columns):
-        text = cells.dtype == pl.String
-        empty &= (cells.str.strip_chars(PADDING) == "").fill_null(True) if text else cells.is_null()
-        if not empty.any():
+    suspects, first = block, block[columns[0]]
+    if first.dtype == pl.String:
+        # Comparing is far cheaper than trimming, and clears nearly every row at once.
+        suspects = block.filter(((first < "!") | (first > "~")).fill_null(True))
+    for name in (FAULT, *columns) if FAULT in block else columns:
+        cells = suspects[name]
+        if cells.dtype == pl.String:
+            cells = cells.str.strip_chars(PADDING).replace("", None)
+        if (suspects := suspects.filter(cells.is_null())).is_empty():
             return block
-    return block.filter(~empty)
+    return block.filter(~pl.col(ROW).is_in(suspects[ROW].implode()))

@@ -40,12 +40,10 @@ _CURRENCIES = {
     "A$": "aud au$",
     "C$": "cad ca$",
     "CHF": "fr",
-    "kr": "sek nok dkk",
+    "kr": "",
     "CNY": "rmb 元",
-    "AED": "",
-    "MXN": "",
     "NZD": "nz$",
-    "ZAR": "",
+    **dict.fromkeys(["AED", "DKK", "MXN", "NOK", "SEK", "ZAR"], ""),
 }
 _OTHERS = ("%", "mpg", "kWh", "mph", "km/h", "g/km", "l/100km", "kmpl", "Nm", "mm", "cm")
 
@@ -82,7 +80,7 @@ def kind_of(unit: str) -> str | None:
 
 def has_rivals(unit: str) -> bool:
     """Whether the same thing is also measured in other units."""
-    return unit in _SIZES
+    return unit in _SIZES or unit == "%"
 
 
 def factor(unit: str, wanted: str) -> float | None:

@@ -29,7 +29,7 @@ class Layout:
 
     def __init__(self, table: Table, added: pl.Schema) -> None:
         self.table = table
-        self.notes: list[str] = []
+        kept: list[str] = []
         taken = {name.casefold() for name in [*table.columns, *added]}
         self.headings: list[str] = []
         """As they were typed, for formats in which they may be empty or repeat."""
@@ -41,10 +41,11 @@ class Layout:
                 while renamed.casefold() in taken:
                     renamed = f"previous_{renamed}"
                 taken.add(renamed.casefold())
-                self.notes.append(f"the input's column {quoted(name)} is kept as {quoted(renamed)}")
+                kept.append(quoted(renamed))
                 name = heading = renamed
             self.headings.append(heading)
             self.names.append(name)
+        self.notes = [f"the input's own predictions are kept as {', '.join(kept)}"] if kept else []
         self.headings += added
         self.names += added
         types = [*table.schema.values(), *added.values()]

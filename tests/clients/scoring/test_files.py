@@ -90,7 +90,7 @@ def test_each_model_gets_a_column_in_its_own_kind_and_unit(score, pricer):
     }
     summary, rows = score("key,far\nkm,1 mi\nmi,1 mi\ntext,1 mi\n", segmenting=Segmenting(("key",)))
     assert column(rows, "prediction") == ["1.609344", "1.0", "4.0"]
-    assert "converted to the models' km" in summary.notes[0]
+    assert "numbers in mi were converted to km" in summary.notes[0]
 
 
 def test_ambiguity_matters_only_in_a_column_that_is_used(score, tmp_path):

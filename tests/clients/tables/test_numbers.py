@@ -109,6 +109,16 @@ def test_the_flag_settles_it(table):
         table(text, decimal={"typo": ","})
 
 
+def test_a_doubtful_reading_is_announced(table):
+    opened = table(column(["51.507", "48.857"], beside="1.6"))
+    assert read(opened) == [51.507, 48.857]
+    assert "--decimal n=," in opened.notes()[0]
+
+
+def test_a_few_marked_cells_do_not_speak_for_the_bare_ones(table):
+    assert read(table(column(["10", "10", "10 mi"])), unit="km") == [10, 10, 16.09344]
+
+
 def test_late_evidence_governs_the_first_window(table):
     opened = table("n;id\n" + "1.234;x\n" * 300_000 + "1.234.567;x\n")
     assert opened.numbers(next(opened.windows(2)), "n").values.tolist() == [1234, 1234]
@@ -127,9 +137,9 @@ def test_mixed_units_need_the_flag(table, files):
 
 
 def test_numbers_are_converted_to_a_models_unit_aloud(table):
-    opened = table(column(["10", "10 mi"]))
-    assert read(opened, unit="km") == [16.09344, 16.09344]
-    assert "is in mi, and was converted to the models' km" in opened.notes()[0]
+    opened = table(column(["10", "10 mi", "10 mi"]))
+    assert read(opened, unit="km") == [16.09344] * 3
+    assert "numbers in mi were converted to km" in opened.notes()[0]
     with pytest.raises(InvalidArgumentError, match="is in €, which cannot be converted"):
         read(table(column(["10 EUR"])), unit="£")
 

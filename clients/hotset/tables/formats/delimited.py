@@ -135,7 +135,7 @@ def _well_formed_end(data: bytes, delimiter: int, width: int) -> int:
     is_end = raw == _LF
     is_break = is_end | (raw == delimiter)
     is_quote = raw == _QUOTE
-    if is_quote.any():
+    if _QUOTE in data:
         is_break &= ~np.logical_xor.accumulate(is_quote)
     breaks = np.flatnonzero(is_break)
     ends = np.flatnonzero(is_end[breaks])
@@ -147,6 +147,6 @@ def _well_formed_end(data: bytes, delimiter: int, width: int) -> int:
     sound = (
         np.isin(raw[opening[opening > 0] - 1], (delimiter, _LF, _QUOTE)).all()
         and np.isin(raw[closing + 1], (delimiter, _CR, _LF, _QUOTE)).all()
-        and is_end[np.flatnonzero(raw[:end] == _CR) + 1].all()
+        and (_CR not in data or is_end[np.flatnonzero(raw[:end] == _CR) + 1].all())
     )
     return end if sound else 0

@@ -24,7 +24,6 @@ _DECODER = json.JSONDecoder(
     parse_float=Literal, parse_int=Literal, parse_constant=lambda word: word, strict=False
 )
 _SEPARATORS = re.compile(r"[\s,]*")
-_LINE_END = re.compile(r"\r\n?|\n")
 
 
 @dataclass(frozen=True, slots=True)
@@ -71,13 +70,16 @@ class _Keys:
         if not isinstance(value, dict):
             fault = None if value is None else "the row is not a JSON object"
             return Row(number, [_cell(value)], fault)
+        if list(value) == self.headings:
+            items = value.values()
+            return Row(number, [item if isinstance(item, str) else _cell(item) for item in items])
         if not value.keys() <= self._exact.keys():
             self._learn(list(value))
         cells: list[str | None] = [None] * len(self.headings)
         for key, item in value.items():
             if cells[at := self._exact[key]] is not None:
                 return Row(number, cells, "the row spells one key in two ways")
-            cells[at] = item if isinstance(item, str) else _cell(item)
+            cells[at] = _cell(item)
         return Row(number, cells)
 
     def _learn(self, keys: list[str]) -> None:
@@ -105,16 +107,21 @@ def _spelt(value: object) -> str:
 
 
 def _is_lines(head: str) -> bool:
-    lines = [line for line in _LINE_END.split(head.strip(), 20)[:20] if line]
+    lines = [line for line in _split(head.strip())[:40] if line.strip()]
     in_array = head.lstrip().startswith("[") or any(line.endswith("[") for line in lines[:1])
     objects = sum(isinstance(_parsed(line), dict) for line in lines)
     return len(lines) > 1 and objects >= len(lines) / 2 and not in_array
 
 
+def _split(text: str) -> list[str]:
+    """Unlike `splitlines`, this leaves alone the separators that JSON strings may hold."""
+    return text.replace("\r", "\n").split("\n")
+
+
 def _lines(text: Text) -> Iterator[object]:
     rest = ""
     for chunk in chain(text.chunks(), ["\n"]):
-        *lines, rest = _LINE_END.split(rest + chunk)
+        *lines, rest = _split(rest + chunk)
         if len(rest) > MAX_ROW_BYTES:
             raise ResourceExhaustedError(
                 f"{text.stream.name} has a line longer than the limit of"
