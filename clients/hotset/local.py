@@ -35,6 +35,8 @@ def local_pricer(store: str) -> Iterator[LocalPricer]:
     settings = Settings(
         store=store,
         packed_only=configured.packed_only,
+        disk_cache=configured.disk_cache,
+        disk_cache_size=configured.disk_cache_size,
         threads=configured.threads,
         cache_budget=_CACHE_BUDGET,
         policy="lru",

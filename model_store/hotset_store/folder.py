@@ -43,6 +43,9 @@ class Folder:
     def __len__(self) -> int:
         return len(self._files)
 
+    def lacks(self, key: str) -> bool:
+        return key not in self._files
+
     def current(self, key: str) -> Release | None:
         files = self._files.get(key, [])
         if len(files) > 1:  # golf.txt may be notes on golf.joblib.

@@ -63,7 +63,9 @@ class Engine:
     @classmethod
     @asynccontextmanager
     async def running(cls, settings: Settings) -> AsyncIterator[Self]:
-        source = await asyncio.to_thread(open_source, settings.store)
+        source = await asyncio.to_thread(
+            open_source, settings.store, settings.disk_cache, settings.disk_cache_size
+        )
         engine = cls(source, settings)
         async with AsyncExitStack() as stack:
             await engine._start(stack)

@@ -12,8 +12,8 @@ from hotset_store.sizes import MIB
 SCRATCH_BYTES = MIB
 """What one thread may use at a time while predicting."""
 
-TYPICAL_PROCESS_BYTES = 68 * MIB
-"""An idle server, for estimates made where there is none to measure."""
+TYPICAL_PROCESS_BYTES = 84 * MIB
+"""A little over what a server takes, for estimates made where there is none to measure."""
 
 # Each library's own share of an import, rounded up, and the others it loads if they are installed.
 _IMPORTS = {
