@@ -61,7 +61,7 @@ def command(
 ) -> None:
     """Run several servers behind Envoy, which keeps each segment on one of them.
 
-    The other flags are those of `hotset serve`. Memory, disk and threads are totals for the whole
+    The other flags are those of `hotset serve`. Memory and threads are totals for the whole
     cluster. SIGHUP is passed on to the replicas; SIGTERM finishes the calls in flight and stops.
     """
     config = flags.pop("config")

@@ -99,9 +99,7 @@ class Connection:
 
     def translate(self, failure: grpc.RpcError) -> HotsetError:
         status, message = failure.code().name, failure.details() or ""
-        # A proxy can only reset a call whose replica died after its reply had begun.
-        cut_off = status == HotsetError.status and "RST_STREAM" in message
-        if status == UnavailableError.status or cut_off:
+        if status == UnavailableError.status or _was_cut_off(status, message):
             return UnavailableError(f"the server at {self.server} is unavailable: {message}")
         if status == DeadlineExceededError.status:
             return self.too_late()
@@ -151,6 +149,12 @@ def read_token(path: File | None) -> str | None:
     if not lines:
         raise InvalidArgumentError(f"the token file {path} is empty")
     return lines[0]
+
+
+def _was_cut_off(status: str, message: str) -> bool:
+    """A proxy resets a call whose replica died in mid-reply, and gRPC cancels, with no more words,
+    one that arrives as its server stops."""
+    return (status == "INTERNAL" and "RST_STREAM" in message) or status == message == "CANCELLED"
 
 
 def _read_file(path: File, what: str) -> bytes:

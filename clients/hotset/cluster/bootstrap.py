@@ -50,7 +50,7 @@ def for_local_replicas(
     if ring := rings.get(HTTP):
         clusters.append(http_cluster(HTTP, ring))
         clusters += [single_cluster(*replica) for replica in ring.addresses.items()]
-        routes = [*map(_replica_route, ring.addresses), *_ring_routes(HTTP)]
+        routes = [*_replica_routes([*ring.addresses]), *_ring_routes(HTTP)]
         listeners.append(_listener(HTTP, settings, addresses[HTTP], ring, routes))
     return {
         "static_resources": {"listeners": listeners, "clusters": clusters},
@@ -136,7 +136,7 @@ def _ring_routes(cluster: str) -> list[Json]:
             "timeout": "0s",
             # Every call may safely be made twice. The next replica on the ring takes it.
             "retry_policy": {
-                "retry_on": "connect-failure,refused-stream,reset,unavailable",
+                "retry_on": "connect-failure,refused-stream,reset,unavailable,cancelled",
                 "num_retries": 3,
                 "retry_host_predicate": [elsewhere],
                 "host_selection_retry_max_attempts": 32,
@@ -160,12 +160,22 @@ def _ring_routes(cluster: str) -> list[Json]:
     ]
 
 
-def _replica_route(replica: str) -> Json:
-    """Metrics and the status page are each replica's own."""
-    return {
-        "match": {"prefix": f"/{replica}/"},
-        "route": {"cluster": replica, "prefix_rewrite": "/", "timeout": "0s"},
-    }
+def _replica_routes(replicas: Sequence[str]) -> list[Json]:
+    """Metrics and the status page are each replica's own; a random one's would mislead."""
+    advice = {"inline_string": f"each replica has its own, as in /{replicas[0]}/metrics\n"}
+    own: list[Json] = [
+        {
+            "match": {"prefix": f"/{replica}/"},
+            "route": {"cluster": replica, "prefix_rewrite": "/", "timeout": "0s"},
+        }
+        for replica in replicas
+    ]
+    first_page = {"path_redirect": f"/{replicas[0]}/", "response_code": "FOUND"}
+    return [
+        *own,
+        {"match": {"path": "/"}, "redirect": first_page},
+        {"match": {"path": "/metrics"}, "direct_response": {"status": 404, "body": advice}},
+    ]
 
 
 def _headers(values: Mapping[str, str]) -> list[Json]:

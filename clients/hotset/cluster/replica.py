@@ -5,9 +5,10 @@ import logging
 import sys
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from hotset.cluster.shares import replica_name, share_of
+from hotset_server.addresses import UNIX
 from hotset_server.config import Settings, load_settings
 from hotset_server.security.guard import is_exposed
 from hotset_store.errors import HotsetError
@@ -21,6 +22,18 @@ class Orders:
     """Private to the cluster's user, so that nobody else has a way round Envoy's TLS."""
     config: str | None
     flags: dict[str, Any]
+    http: bool
+
+    @classmethod
+    def for_all(
+        cls, replicas: int, folder: Path, whole: Settings, config: str | None, flags: dict[str, Any]
+    ) -> list[Self]:
+        # A replica that restarts reads the file again, but must still fit its peers and Envoy.
+        fixed = flags | {"store": whole.store, "behind_proxy": is_exposed(whole)}
+        return [
+            cls(index, replicas, str(folder), config, fixed, bool(whole.http))
+            for index in range(replicas)
+        ]
 
     @property
     def name(self) -> str:
@@ -35,7 +48,7 @@ class Orders:
         return Path(self.folder, f"{self.index}.{kind}")
 
     def address(self, protocol: str) -> str:
-        return f"unix:{self.file(protocol)}"
+        return f"{UNIX}{self.file(protocol)}"
 
     def read_settings(self) -> Settings:
         """Read afresh on each SIGHUP, so that a new limit is divided again."""
@@ -43,8 +56,7 @@ class Orders:
         return replace(
             share_of(whole, self.index, self.replicas),
             listen=self.address("grpc"),
-            http=whole.http and self.address("http"),
-            behind_proxy=is_exposed(whole),
+            http=self.address("http") if self.http else None,
             tls_cert=None,
             tls_key=None,
             tls_client_ca=None,

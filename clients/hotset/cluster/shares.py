@@ -1,6 +1,6 @@
 """How a cluster's settings are divided among its processes.
 
-memory limit = the supervisor + Envoy's code + Envoy's heap + an equal share for each replica
+memory limit = the supervisor + Envoy + Envoy's heap + an equal share for each replica
 """
 
 from dataclasses import replace
@@ -11,8 +11,9 @@ from hotset_server.memory import sizing
 from hotset_store.errors import InvalidArgumentError
 from hotset_store.sizes import MIB, format_size
 
-_SUPERVISOR_BYTES = 32 * MIB
-_ENVOY_CODE_BYTES = 48 * MIB
+_SUPERVISOR_BYTES = 40 * MIB
+# Its code, and what the calls already let in may add to a heap that has reached its share.
+_ENVOY_BYTES = 64 * MIB
 
 
 def replica_name(index: int) -> str:
@@ -26,7 +27,7 @@ def envoy_heap(limit: int) -> int:
 
 
 def replica_limit(limit: int, replicas: int) -> int:
-    return (limit - _SUPERVISOR_BYTES - _ENVOY_CODE_BYTES - envoy_heap(limit)) // replicas
+    return (limit - _SUPERVISOR_BYTES - _ENVOY_BYTES - envoy_heap(limit)) // replicas
 
 
 def check_limit(limit: int, replicas: int) -> None:
@@ -42,7 +43,11 @@ def check_limit(limit: int, replicas: int) -> None:
 
 
 def share_of(whole: Settings, index: int, replicas: int) -> Settings:
-    """One replica's part of the memory, cores and disk, with files of its own."""
+    """One replica's part of the memory and cores, with files of its own.
+
+    The disk cache keeps to its size however many share it, so it stays whole: a replica that
+    stands in for a dead one finds its models there, even while the bucket is down.
+    """
     check_limit(whole.memory_limit_bytes, replicas)
     name, budget = replica_name(index), whole.cache_budget
     return replace(
@@ -53,8 +58,6 @@ def share_of(whole: Settings, index: int, replicas: int) -> Settings:
         state_file=_own(whole.state_path, name),
         trace=_own(whole.trace, name),
         trace_max_size=whole.trace_max_size // replicas,
-        disk_cache=whole.disk_cache and str(Path(whole.disk_cache, name)),
-        disk_cache_size=whole.disk_cache_size // replicas,
     )
 
 

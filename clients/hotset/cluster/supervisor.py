@@ -4,7 +4,7 @@ import logging
 import signal
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from hotset.cluster import shares
@@ -18,11 +18,12 @@ from hotset_server import addresses, logs
 from hotset_server.config import Settings, load_settings
 from hotset_server.security.tls import read_tls
 from hotset_server.security.tokens import Tokens
-from hotset_store.errors import UnavailableError
+from hotset_store.errors import HotsetError, UnavailableError
 from hotset_store.sizes import format_size
 
 _log = logging.getLogger(__name__)
 
+_FIXED = ("store", "listen", "http", "behind_proxy", "tls_cert", "tls_key", "tls_client_ca")
 _TICK_SECONDS = 0.05
 # Beyond the drain itself: for a replica to save its state, and for Envoy to send the last replies.
 _SAVE_SECONDS, _FLUSH_SECONDS = 10, 2
@@ -38,10 +39,10 @@ def run_cluster(replicas: int, config: str | None, flags: dict[str, Any]) -> Non
     wanted = {GRPC: settings.listen} | ({HTTP: settings.http} if settings.http else {})
     logs.configure(settings.log_format, settings.log_level)
     with tether() as leash:
-        orders = [
-            Orders(index, replicas, str(leash.folder), config, flags) for index in range(replicas)
-        ]
-        _Supervisor(settings, _free_addresses(wanted), orders, leash).run()
+        orders = Orders.for_all(replicas, leash.folder, settings, config, flags)
+        _Supervisor(settings, _free_addresses(wanted), orders, leash).run(
+            lambda: load_settings(config, flags)
+        )
 
 
 class _Supervisor:
@@ -62,14 +63,14 @@ class _Supervisor:
             settings,
             listeners,
             {kind: Ring({o.name: o.address(kind) for o in orders}) for kind in listeners},
-            admin=f"unix:{self._envoy.admin_socket}",
+            admin=f"{addresses.UNIX}{self._envoy.admin_socket}",
             heap_bytes=shares.envoy_heap(settings.memory_limit_bytes),
         )
         command = self._envoy.prepare(config, settings.log_format)
         self._proxy = Child("envoy", command, leash.group, [self._envoy.admin_socket])
-        self._stopping = False
+        self._stopping = self._reloading = False
 
-    def run(self) -> None:
+    def run(self, read_settings: Callable[[], Settings]) -> None:
         for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
             signal.signal(number, self._on_signal)
         children = [*self._replicas, self._proxy]
@@ -80,6 +81,8 @@ class _Supervisor:
             if not self._stopping:
                 self._announce()
             while not self._stopping:
+                if self._reloading:
+                    self._reload(read_settings)
                 for child in children:
                     child.tend()
                 time.sleep(_TICK_SECONDS)
@@ -91,10 +94,18 @@ class _Supervisor:
 
     def _on_signal(self, number: int, _: object) -> None:
         if number == signal.SIGHUP:
-            for replica in self._replicas:
-                replica.reload()
+            self._reloading = True
         else:
             self._stopping = True
+
+    def _reload(self, read_settings: Callable[[], Settings]) -> None:
+        self._reloading = False
+        for replica in self._replicas:
+            replica.reload()
+        with suppress(HotsetError):  # The replicas will say what is wrong.
+            new, old = vars(read_settings()), vars(self._settings)
+            if ignored := [name for name in _FIXED if new[name] != old[name]]:
+                _log.warning("only a restart changes %s", ", ".join(ignored))
 
     def _start(self, children: Sequence[Child], ready: Callable[[], bool]) -> None:
         """What fails now has the wrong settings, most likely, and would only fail again."""

@@ -3,15 +3,21 @@
 import random
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from queue import SimpleQueue
 from threading import Event, Timer
 
+import grpc
 import polars as pl
 import pytest
 
-from hotset import Client
+from hotset import Client, UnavailableError
+from hotset.client.connection import Connection
 from hotset.pricer import open_pricer
 from hotset.scoring import score_files
 from hotset.scoring.segments import Segmenting
+from hotset_protos.routing import REPLICA_HEADER
+from hotset_protos.v1 import hotset_pb2 as pb
+from hotset_protos.v1.hotset_pb2_grpc import PredictionStub
 from tests.clients.cluster.clusters import PRICES, Cluster, homes, round_robin
 from tests.servers import Server, eventually
 
@@ -79,6 +85,21 @@ def test_killing_a_replica_under_load_fails_no_call(four):
             caller.result()
     four.wait_until_whole()
     eventually(lambda: homes(four.address, KEYS) == before)
+
+
+def test_a_reply_cut_off_by_a_replicas_death_is_worth_retrying(four):
+    requests = SimpleQueue()
+    requests.put(pb.PredictRequest(segment="make/1"))
+    with grpc.insecure_channel(four.address) as channel:
+        replies = PredictionStub(channel).PredictStream(iter(requests.get, None))
+        next(replies)
+        four.child(dict(replies.initial_metadata())[REPLICA_HEADER]).kill()
+        with pytest.raises(grpc.RpcError) as failure:
+            next(replies)
+        requests.put(None)
+    connection = Connection(four.address, 1, 0, None, None, None, None)
+    assert isinstance(connection.translate(failure.value), UnavailableError)
+    four.wait_until_whole()
 
 
 def stalled(answered):

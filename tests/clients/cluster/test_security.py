@@ -1,7 +1,6 @@
 """Tokens, TLS and the HTTP port, through the proxy."""
 
 import json
-import os
 import ssl
 from contextlib import closing
 from http.client import HTTPSConnection
@@ -12,6 +11,7 @@ import trustme
 from hotset import Client, PermissionDeniedError, UnauthenticatedError, UnavailableError
 from hotset.cluster.replica import Orders
 from hotset_protos.routing import REPLICA_HEADER, SEGMENT_HEADER
+from hotset_server.config import load_settings
 from hotset_server.security.guard import is_exposed
 from tests.clients.cluster.clusters import PRICES, Cluster
 
@@ -84,6 +84,7 @@ def test_rest_follows_the_same_ring_and_each_replica_has_its_metrics(cluster, co
             )
             assert (status, replica) == (200, model["replica"])
             assert json.loads(text)["outputs"][0]["data"] == [PRICES[key] + 1]
+        assert [fetch(path)[0] for path in ("/", "/replica-0/", "/metrics")] == [302, 200, 404]
         for replica in client.stats()["replicas"]:
             status, _, text = fetch(f"/{replica['replica']}/metrics")
             assert status == 200
@@ -104,8 +105,11 @@ def test_replicas_behind_a_public_proxy_trust_nobody(store):
 
 
 @pytest.mark.parametrize(
-    ("flags", "exposed"),
-    [({}, False), ({"listen": "0.0.0.0:1"}, True), ({"http": "[::]:1"}, True)],
+    ("line", "exposed"), [("", False), ('listen = "0.0.0.0:1"', True), ('http = "[::]:1"', True)]
 )
-def test_replicas_are_as_exposed_as_envoy_is(flags, exposed):
-    assert is_exposed(Orders(0, 2, "private", os.devnull, flags).read_settings()) == exposed
+def test_replicas_are_as_exposed_as_envoy_is_whatever_the_file_says_later(tmp_path, line, exposed):
+    file = tmp_path / "hotset.toml"
+    file.write_text(line)
+    (orders,) = Orders.for_all(1, tmp_path, load_settings(str(file)), str(file), {})
+    file.write_text("")
+    assert is_exposed(orders.read_settings()) == exposed

@@ -1,5 +1,6 @@
 """Starting, signalling, restarting and stopping a cluster's processes."""
 
+import re
 import signal
 import socket
 import subprocess
@@ -54,14 +55,14 @@ def test_it_opens_one_port_and_keeps_within_its_limit(cluster):
 
 
 def test_sighup_divides_the_new_settings(cluster, files):
-    (files / "hotset.toml").write_text('cache_budget = "6MiB"')
+    (files / "hotset.toml").write_text('cache_budget = "6MiB"\nhttp = "127.0.0.1:0"')
     cluster.process.send_signal(signal.SIGHUP)
 
     def budgets():
         return [replica["cache_budget_bytes"] for replica in cluster.client.stats()["replicas"]]
 
     eventually(lambda: budgets() == [3 * MIB] * 2)
-    assert "only a restart" not in cluster.log
+    assert re.findall("only a restart changes (.*)", cluster.log) == ["http"]
 
 
 def test_a_dead_envoy_comes_back_on_the_same_port(cluster):
@@ -79,10 +80,17 @@ def test_a_replica_that_cannot_start_is_tried_ever_more_slowly(cluster, files):
     cluster.wait_for(r"replica-0 is down: .*nonsense.* again in 0.5 s")
     assert cluster.client.stats()["missing_replicas"] == 1
     assert set(homes(cluster.address, PRICES).values()) == {"replica-1"}
+    assert len(cluster.client.predict_batch(ROWS)) == len(ROWS)
     with pytest.raises(UnavailableError, match="only 1 of 2 replicas"):
         cluster.client.configure(cache_budget="1MiB")
     (files / "hotset.toml").write_text("")
     eventually(lambda: homes(cluster.address, PRICES) == before, 120)
+    # The client last saw every shard go to replica-1, and finds out otherwise by itself.
+    for _ in range(30):
+        cluster.client.predict_batch(ROWS)
+    cluster.client.evict(*PRICES)
+    cluster.client.predict_batch(ROWS)
+    assert all(before[m["segment"]] == m["replica"] for m in cluster.client.list_models())
 
 
 def test_sigterm_drains_and_a_restart_finds_each_replica_warm(store, tmp_path):
@@ -168,15 +176,11 @@ def test_without_the_extra_the_message_says_what_to_install():
 
 
 def test_each_replica_has_its_share_and_its_own_files():
-    whole = Settings(
-        memory_limit="4GiB", cache_budget="25%", threads=9, disk_cache="copies", disk_cache_size=GIB
-    )
+    whole = Settings(memory_limit="4GiB", cache_budget="25%", threads=9)
     first, second = (share_of(whole, index, 4) for index in (0, 1))
     assert 900 * MIB < first.memory_limit_bytes < GIB - 32 * MIB
-    assert (first.cache_budget_bytes, first.disk_cache_size) == (GIB // 4, GIB // 4)
-    assert first.thread_count == 2
+    assert (first.cache_budget_bytes, first.thread_count) == (GIB // 4, 2)
     assert first.state_path != second.state_path
-    assert first.disk_cache != second.disk_cache
 
 
 def test_too_small_a_limit_names_the_least_that_would_do():
