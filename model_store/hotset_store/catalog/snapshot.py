@@ -19,7 +19,7 @@ FilterKind = Literal["plain", "sandwiched"]
 VERSION = 1
 FILTER_BITS_PER_KEY = 10
 # Below this, halving finds a hash sooner than the model can be evaluated.
-LEARNED_FROM = 500_000
+LEARNED_FROM = 50_000
 
 _MAGIC = b"\x89HOTCAT\n"
 # Magic, and the checksum of all that follows: version, header size, header, hashes, filter.

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _LOCATION = re.compile(r"s3://([a-z0-9][\w.-]*)(?:/+(.*?))?/*", re.IGNORECASE | re.ASCII)
 _STATUS = re.compile(r"status code: (\d{3})")
 _CODE = re.compile(r"<Code>(\w+)</Code>")
+_REDIRECTED = "incorrectly configured region"
 
 _AT_ONCE = 16
 _CHUNK = 64 * KIB
@@ -182,7 +183,7 @@ class Bucket:
             status, code = _first(_STATUS, str(error)), _first(_CODE, str(error))
             if code == "NoSuchKey":
                 raise FileNotFoundError(errno.ENOENT, "No such object") from None
-            refused = status in ("400", "401", "403", "404")
+            refused = status in ("400", "401", "403", "404") or _REDIRECTED in str(error)
             raise (RefusedError if refused else UnavailableError)(
                 f"cannot {action} the store at {self.location}: {_explain(error, status, code)}"
             ) from None
@@ -206,7 +207,7 @@ def _explain(error: Exception, status: str, code: str) -> str:
             f"S3 refused the credentials ({code or status}); check them, and that they allow "
             "s3:ListBucket as well as access to the objects"
         )
-    if "configured region" in str(error) or code == "AuthorizationHeaderMalformed":
+    if _REDIRECTED in str(error) or code == "AuthorizationHeaderMalformed":
         return "the bucket is in another region; set AWS_REGION"
     if status:
         return f"S3 answered {status} {code}".rstrip()

@@ -1,0 +1,135 @@
+"""A server on a million generated segments against one on a thousand: start-up and memory.
+
+python -m benchmarks.million [--quick] [--calls N]
+
+The stores are written directly, without syncing, and all of a store's segments name one tiny model
+file. The larger takes 4 GB and a million inodes in the temporary directory while this runs.
+"""
+
+import argparse
+import math
+import statistics
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+import psutil
+
+from hotset import Client
+from hotset.processes import started_server
+from hotset_store.inputs import Input
+from hotset_store.packed.blueprint import Blueprint, Line, blank_nodes
+from hotset_store.packed.writer import pack
+from hotset_store.sizes import MIB
+from hotset_store.store import open_store
+from hotset_store.store.cataloguing import write_snapshot
+from hotset_store.store.head import HEADS, Head, digest, head_name
+
+STARTS = 3
+BATCH = 2000
+FEATURES = {"x": 1.0}
+
+
+class Start(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    rss: float
+
+
+def segment(number: int) -> str:
+    return f"make {number // 1000}/model {number % 1000}"
+
+
+def generate(path: Path, segments: int) -> None:
+    line = Line(0, 1.0, 0.0, -math.inf, math.inf, 0.0)
+    artifact = pack([Input("x")], Blueprint(1.0, [line], blank_nodes(0)), "generated")
+    store = open_store(path, create=True)
+    shared = store.publish("*", artifact)
+    for shard in range(256):
+        (path / HEADS / f"{shard:02x}").mkdir(exist_ok=True)
+    for key in map(segment, range(segments)):
+        with open(f"{path}/{head_name(digest(key))}", "wb", buffering=0) as file:
+            file.write(Head(key, (shared._replace(key=key),), 1, 1).encode())
+    write_snapshot(store.blobs, store.keys, from_scratch=True)
+
+
+@contextmanager
+def serving(path: Path) -> Iterator[tuple[Client, psutil.Process]]:
+    with started_server(path, {"save_state": False}) as address, Client(address, timeout=60) as ask:
+        (server,) = (child for child in psutil.Process().children() if "serve" in child.cmdline())
+        yield ask, server
+
+
+def cpu_seconds(server: psutil.Process) -> float:
+    times = server.cpu_times()
+    return times.user + times.system
+
+
+def start(path: Path) -> Start:
+    """From launching the process to the first price."""
+    began = time.perf_counter()
+    with serving(path) as (client, server):
+        assert not client.predict(segment(999), FEATURES).fallback
+        return Start(time.perf_counter() - began, cpu_seconds(server), server.memory_info().rss)
+
+
+def compare_starts(stores: dict[int, Path]) -> None:
+    rounds = [[start(path) for path in stores.values()] for _ in range(STARTS)]
+    small, large = (
+        Start(*map(statistics.median, zip(*starts, strict=True)))
+        for starts in zip(*rounds, strict=True)
+    )
+    print("| Segments | Ready, s | CPU until ready, s | RSS, MiB |\n|---|---|---|---|")
+    for segments, (seconds, cpu, rss) in zip(stores, (small, large), strict=True):
+        print(f"| {segments:,} | {seconds:.2f} | {cpu:.2f} | {rss / MIB:.1f} |")
+    print(
+        f"| larger against smaller | {large.seconds / small.seconds:.2f}x | "
+        f"{large.cpu_seconds / small.cpu_seconds:.2f}x | {(large.rss - small.rss) / MIB:+.1f} |"
+    )
+
+
+def flood(path: Path, rows: int, calls: int) -> None:
+    """Ask for segments that do not exist, each only once."""
+    print("\n| Made-up segments so far | Sent as | RSS, MiB | Server CPU each, µs |")
+    print("|---|---|---|---|")
+    with serving(path) as (client, server):
+
+        def in_batches(names: list[str]) -> None:
+            for at in range(0, len(names), BATCH):
+                results = client.predict_batch((name, FEATURES) for name in names[at : at + BATCH])
+                assert all(getattr(result, "fallback", False) for result in results)
+
+        def singly(names: list[str]) -> None:
+            assert all(client.predict(name, FEATURES).fallback for name in names)
+
+        sent = 0
+        stages = [("batches", in_batches, rows // 4)] * 4 + [("calls", singly, calls // 4)] * 4
+        print(f"| 0 | | {server.memory_info().rss / MIB:.1f} | |")
+        for how, send, count in stages:
+            before = cpu_seconds(server)
+            send([f"made up {n}/trim {n % 97}" for n in range(sent, sent + count)])
+            each = (cpu_seconds(server) - before) / count * 1e6
+            sent += count
+            rss = server.memory_info().rss / MIB
+            print(f"| {sent:,} | {how} | {rss:.1f} | {each:.0f} |", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--calls", type=int, help="single calls to make after the batches")
+    args = parser.parse_args()
+    many, calls = (20_000, 400) if args.quick else (1_000_000, 20_000)
+    with tempfile.TemporaryDirectory(prefix="hotset-million-") as scratch:
+        stores = {segments: Path(scratch, str(segments)) for segments in (1000, many)}
+        for segments, path in stores.items():
+            generate(path, segments)
+        compare_starts(stores)
+        flood(stores[many], many, args.calls or calls)
+
+
+if __name__ == "__main__":
+    main()
