@@ -18,6 +18,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _DEFAULT_BUDGET = "256MiB"
+_BOOKKEEPING_BYTES = 1200
 _ABSENT = object()
 
 
@@ -42,6 +43,9 @@ class Cache:
         # Values are boxed, so that None can be one.
         self._cache: core.Cache[Hashable, tuple[Any]] = core.Cache(limit, policy, options=options)
         self._lock = threading.RLock()
+        # Entries pay for their bookkeeping, or millions of small ones would take several times the
+        # budget. A small cache is let off, as the few thousand that it can hold do no harm.
+        self._fee = min(_BOOKKEEPING_BYTES, limit // 4096)
 
     def __len__(self) -> int:
         return len(self._cache)
@@ -62,7 +66,7 @@ class Cache:
         the value's bytes are measured, unless `size` gives them.
         """
         if size is None:
-            size = measure((key, value))
+            size = measure((key, value)) + self._fee
         with self._lock:
             return self._cache.put(key, (value,), cost, size=size)
 

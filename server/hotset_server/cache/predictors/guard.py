@@ -1,5 +1,6 @@
 """Stands between a policy and its predictor, so that a bad predictor costs only hit rate."""
 
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from functools import partial
@@ -15,13 +16,15 @@ UNKNOWN = 0.0
 """The prediction given in place of one that failed."""
 
 PATIENCE_SECONDS = 0.05
+REST_SECONDS = 1.0
 _BATCH = 256
 
 
 class Guard:
     """Hands work to the predictor in batches, and waits only briefly for each.
 
-    A predictor that overruns is left alone until it is done: later requests do not wait at all.
+    A predictor that overruns is left alone until it is done and has rested, so that even one that
+    always does takes little of the requests' time.
     """
 
     def __init__(self, context: Context, predictor: Predictor) -> None:
@@ -30,6 +33,7 @@ class Guard:
         self._worker = Worker(context.background)
         self._unseen: list[tuple[Key, int]] = []
         self._overrun: Future[Any] | None = None
+        self._rests_until = 0.0
 
     def observe(self, key: Key, now: int) -> None:
         self._unseen.append((key, now))
@@ -72,7 +76,7 @@ class Guard:
     def _ask(self, question: Callable[[], T]) -> T | None:
         """Bring the predictor up to date and put the question. None if no answer came."""
         unseen, self._unseen = self._unseen, []
-        if self._overrun is not None and not self._overrun.done():
+        if self._overrun and (not self._overrun.done() or time.monotonic() < self._rests_until):
             return None
 
         def work() -> T:
@@ -84,8 +88,11 @@ class Guard:
         try:
             return answer.result(PATIENCE_SECONDS)
         except Exception as error:
-            self._faults.record(error if answer.done() else "the predictor has stalled")
-            self._overrun = answer
+            if answer.done() and answer.exception() is error:
+                self._faults.record(error)
+            else:
+                self._faults.record(f"the predictor has stalled for over {PATIENCE_SECONDS} s")
+                self._overrun, self._rests_until = answer, time.monotonic() + REST_SECONDS
             return None
 
     def _read(self, figure: Callable[[], int]) -> int:

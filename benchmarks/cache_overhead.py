@@ -1,0 +1,99 @@
+"""The CPU time of the cache's bookkeeping, learning included, against an empty grpc.aio call.
+
+python -m benchmarks.cache_overhead [--quick]
+"""
+
+import argparse
+import asyncio
+import time
+from collections.abc import Iterable, Iterator
+
+import grpc
+import numpy as np
+
+from benchmarks.cache_traces import print_table, zipf
+from hotset_server.cache import Cache
+
+ROUNDS = 7
+
+
+async def empty_call_seconds(calls: int) -> float:
+    """Client and server together, as they share this process."""
+
+    async def answer(request: bytes, context: object) -> bytes:
+        return b""
+
+    handlers = {"Call": grpc.unary_unary_rpc_method_handler(answer)}
+    server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler("Empty", handlers)])
+    port = server.add_insecure_port("127.0.0.1:0")
+    await server.start()
+    rounds = []
+    async with grpc.aio.insecure_channel(f"127.0.0.1:{port}") as channel:
+        call = channel.unary_unary("/Empty/Call")
+        for _ in range(ROUNDS):
+            started = time.process_time()
+            for _ in range(calls):
+                await call(b"")
+            rounds.append((time.process_time() - started) / calls)
+    await server.stop(None)
+    return float(np.median(rounds))
+
+
+class Subject:
+    """A full cache to time. It learns inline, so that no fit is skipped or goes uncounted."""
+
+    def __init__(self, policy: str, residents: int) -> None:
+        self._random = np.random.default_rng(0)
+        self._residents = residents
+        self._cache: Cache[str, bool] = Cache(residents, policy)
+        self._ask(range(residents))
+
+    def hit_and_miss(self, requests: int, skew: float) -> tuple[float, float]:
+        """Seconds for a hit, and for a miss with its put and any eviction."""
+        kept = np.array([int(key.rpartition("-")[2]) for key in self._cache])
+        hit = self._ask(kept[zipf(self._random, len(kept), requests, skew)]) / requests
+        # Each stranger comes thrice in a row, so that even a wary policy evicts for some.
+        strangers = np.repeat(self._random.integers(10**9, size=requests // 12), 3)
+        before = self._cache.stats().misses
+        seconds = self._ask(strangers)
+        misses = self._cache.stats().misses - before
+        return hit, (seconds - hit * (len(strangers) - misses)) / misses
+
+    def _ask(self, numbers: Iterable[int]) -> float:
+        cache = self._cache
+        keys = [f"make/model-{number}" for number in numbers]  # new strings, as off the wire
+        started = time.process_time()
+        for key in keys:
+            if cache.get(key) is None:
+                cache.put(key, True, size=1)
+        return time.process_time() - started
+
+
+def rows(call: float, requests: int) -> Iterator[list[object]]:
+    for policy in "adaptive", "damped-frequency", "lru":
+        subjects = Subject(policy, 1000), Subject(policy, 100_000)
+        # The sizes take turns, so that a busy moment on the machine slows both.
+        skewed, even = (
+            np.median(
+                [[s.hit_and_miss(requests, skew) for s in subjects] for _ in range(ROUNDS)], 0
+            )
+            for skew in (1, 0)
+        )
+        accesses = {"hit, Zipf": skewed[:, 0], "hit, uniform": even[:, 0], "miss": even[:, 1]}
+        for access, (few, many) in accesses.items():
+            cells = [f"{seconds * 1e6:.1f} µs ({seconds / call:.1%})" for seconds in (few, many)]
+            yield [f"`{policy}`", access, *cells, f"{many / few:.2f}"]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true")
+    requests = 10_000 if parser.parse_args().quick else 40_000
+    call = asyncio.run(empty_call_seconds(requests // 50))
+    print(f"An empty grpc.aio call takes {call * 1e6:.0f} µs of CPU.")
+    header = ["Policy", "Access", "1,000 residents", "100,000 residents", "Growth"]
+    print_table(header, rows(call, requests))
+
+
+if __name__ == "__main__":
+    main()

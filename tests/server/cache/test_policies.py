@@ -1,0 +1,103 @@
+"""Each policy's own rule."""
+
+import numpy as np
+import pytest
+
+from benchmarks.cache_stress import against_lru, lied_to
+from benchmarks.cache_traces import hard_patterns, trace_of, zipf
+from hotset_server.cache import Cache
+from hotset_server.tuning.replay import replay
+from tests.server.cache.traffic import ask, named
+
+
+def worths(cache):
+    return {resident.key: resident.worth for resident in cache.residents()}
+
+
+@pytest.mark.parametrize("earlier_requests", [0, 5 * 10**9])
+def test_damped_frequency_scores_as_in_the_article(earlier_requests):
+    cache, d = Cache(9, "damped-frequency"), 0.999
+    cache.recall(cache.learned() | {"now": earlier_requests})
+    ask(cache, ["golf", "astra", "golf", "passat", "passat", "golf"])
+    expected = {"golf": d**5 + d**3 + 1, "astra": d**4, "passat": d**2 + d}
+    assert worths(cache) == pytest.approx(expected)
+
+
+def test_damped_frequency_admits_past_the_relevance_of_each_victim():
+    cache = Cache(2, "damped-frequency", options={"relevance": 2})
+    ask(cache, "abbb")
+    assert len(ask(cache, ["wide"] * 10, size=2)) == 6
+    assert list(cache) == ["wide"]
+
+
+def test_cost_aware_weighs_cost_by_size_and_halves_it_with_age():
+    cache = Cache(100, "cost-aware", options={"half_life": 10, "min_cost": 2})
+    ask(cache, ["dear"], size=4, cost=12)
+    ask(cache, ["cheap"] * 10, cost=1.9)
+    assert worths(cache) == pytest.approx({"dear": 1.5})
+
+
+def test_gdsf_lets_a_dear_key_age_out():
+    cache = Cache(2, "gdsf")
+    ask(cache, ["dear"], cost=3.5)
+    ask(cache, "abcd")
+    assert "dear" in cache
+    ask(cache, "e")
+    assert "dear" not in cache
+
+
+def test_marker_evicts_at_random_among_the_unmarked():
+    survivors = set()
+    for seed in range(20):
+        cache = Cache(3, "marker", seed=seed)
+        ask(cache, "abc" + "de")
+        assert {"d", "e"} < set(cache)
+        survivors |= set(cache)
+    assert survivors == set("abcde")
+
+
+def test_a_liar_takes_blind_oracle_past_the_bound_but_not_predictive_marker():
+    for _, bound, careful, blind in lied_to(slots=50, count=4000):
+        assert careful < bound < blind
+
+
+@pytest.mark.parametrize("trace", list(hard_patterns(40, 3000)), ids=lambda trace: trace.name)
+def test_adaptive_is_never_a_tenth_worse_than_lru(trace):
+    assert against_lru(trace, "adaptive", 40) <= 1.1
+
+
+def test_adaptive_learns_to_keep_part_of_a_loop():
+    assert against_lru(trace_of("loop", np.arange(4000) % 50), "adaptive", 40) < 0.35
+
+
+def test_a_long_lead_does_not_excuse_adaptive_from_following_a_shift():
+    step = np.arange(6000)
+    trace = trace_of("loop, then shifts", np.r_[step % 25, 100 + step % 18 + step // 600 * 20])
+    ours, lru = (replay(trace, policy, 20).missed[6000:].sum() for policy in ("adaptive", "lru"))
+    assert ours <= 1.1 * lru + 2 * 20 + 200
+
+
+@pytest.mark.parametrize(("objective", "kept"), [("load-time", "dear"), ("hit-rate", "popular")])
+def test_adaptive_serves_its_objective(objective, kept):
+    cache = Cache(1, options={"objective": objective})
+    missed = []
+    for key in np.random.default_rng(0).choice(["popular", "dear"], 1500, p=[0.8, 0.2]).tolist():
+        missed += ask(cache, [key], cost=100 if key == "dear" else 1)
+    assert missed.count(kept) < 0.2 * len(missed)
+
+
+@pytest.mark.parametrize("policy", ["adaptive", "damped-frequency", "cost-aware"])
+def test_a_prefetched_value_is_not_the_next_victim(policy):
+    cache = Cache(5, policy)
+    ask(cache, "abcde" * 20)
+    assert cache.offer("soon", 0, 1, size=1, worth=cache.appraise(0.9, 1, 1))
+    assert cache.residents()[0].key == "soon"
+
+
+def test_adaptive_finds_the_cold_among_more_residents_than_it_surveys():
+    cache = Cache(1000)
+    ask(cache, named(np.random.default_rng(0).permutation(1000)))
+    ask(cache, named(zipf(np.random.default_rng(0), 100, 3000, skew=0)))
+    for budget in range(995, 400, -5):
+        cache.resize(budget)
+    assert set(named(range(100))) <= set(cache)
