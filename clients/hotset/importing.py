@@ -7,8 +7,9 @@ import sys
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
+from itertools import cycle
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Literal
@@ -19,6 +20,9 @@ from hotset_store.errors import HotsetError, InvalidArgumentError, NotFoundError
 from hotset_store.keys import normalise_key
 from hotset_store.model import Artifact
 from hotset_store.store import Store
+
+# Each worker spends a second or two, and some 250 MiB, on importing libraries.
+_MOST_WORKERS, _FILES_WORTH_A_WORKER = 8, 24
 
 
 @dataclass(slots=True)
@@ -55,6 +59,8 @@ def find_files(path: str, segment: str | None = None) -> list[Entry]:
                 continue
             entry.segment = loose.key_for(f"{segment}/{name}" if segment else name)
             by_key[entry.segment].append(entry)
+            if not entry.segment:
+                entry.fail("its name is blank, so it gives no segment")
         except (HotsetError, OSError) as error:
             entry.fail(_reason(error))
     if all(entry.status == "skipped" for entry in entries):
@@ -69,25 +75,33 @@ def find_files(path: str, segment: str | None = None) -> list[Entry]:
 
 def import_files(entries: list[Entry], store: Store, on_file: Callable[[], object]) -> None:
     """Convert and publish the entries that are waiting, and record how each fared."""
+    waiting = [entry for entry in entries if entry.status == "waiting"]
+    count = min(os.cpu_count() or 1, _MOST_WORKERS, 1 + len(waiting) // _FILES_WORTH_A_WORKER)
+    with ExitStack() as stack:
+        workers = [stack.enter_context(closing(_Worker())) for _ in range(count)]
+        releases = store.publish_many(_artifacts(waiting, workers, on_file))
+    versions = {release.key: release.version for release in releases}
+    for entry in waiting:
+        entry.version = versions.get(entry.segment)
 
-    def artifacts(worker: _Worker) -> Iterator[tuple[str, Artifact]]:
-        for entry in entries:
-            if entry.status == "waiting":
-                if isinstance(result := worker.convert(entry.file), str):
-                    entry.fail(result)
-                else:
-                    (artifact, entry.reason), entry.warning = result
-                    entry.status = artifact.kind
-                    yield entry.segment, artifact
-            on_file()
 
-    with closing(_Worker()) as worker:
-        versions = {
-            release.key: release.version for release in store.publish_many(artifacts(worker))
-        }
-    for entry in entries:
-        if entry.status in ("packed", "joblib"):
-            entry.version = versions[entry.segment]
+def _artifacts(
+    entries: list[Entry], workers: list["_Worker"], on_file: Callable[[], object]
+) -> Iterator[tuple[str, Artifact]]:
+    """The workers take turns, with one file each in hand, so results come back in order."""
+    for worker, entry in zip(workers, entries, strict=False):
+        worker.begin(entry.file)
+    for index, (entry, worker) in enumerate(zip(entries, cycle(workers))):
+        result = worker.finish()
+        if index + len(workers) < len(entries):
+            worker.begin(entries[index + len(workers)].file)
+        if isinstance(result, str):
+            entry.fail(result)
+        else:
+            (artifact, entry.reason), entry.warning = result
+            entry.status = artifact.kind
+            yield entry.segment, artifact
+        on_file()
 
 
 _Result = tuple[Conversion, str] | str
@@ -100,10 +114,15 @@ class _Worker:
     def __init__(self) -> None:
         self._running: tuple[BaseProcess, Connection] | None = None
 
-    def convert(self, path: str) -> _Result:
-        process, pipe = self._running = self._running or self._start()
-        try:
+    def begin(self, path: str) -> None:
+        _, pipe = self._running = self._running or self._start()
+        with suppress(ConnectionError):  # `finish` reports it.
             pipe.send(path)
+
+    def finish(self) -> _Result:
+        assert self._running
+        process, pipe = self._running
+        try:
             result: _Result = pipe.recv()
         except (EOFError, ConnectionError):
             self.close()

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from itertools import count
 from typing import Any, Literal
 
 from hotset_store.columns import Value
@@ -52,10 +53,14 @@ class Input:
     def nbytes(self) -> int:
         size = 256 + sys.getsizeof(self.name) + 4 * len(self.unit)
         if codes := self.codes:
-            # Each label has a string, rounded up by the allocator, and an int.
-            table = sys.getsizeof(codes) + sum(map(sys.getsizeof, codes)) + 48 * len(codes)
-            # Folding can make a label longer, and may yet be asked for.
-            size += 3 * table if self.match == "exact" else table
+            # Each label has an int, and a string that the allocator rounds up. Folding can
+            # lengthen a character that is not ASCII.
+            text = "".join(codes)
+            strings = (
+                len(text) + 64 * len(codes) if text.isascii() else 12 * len(text) + 96 * len(codes)
+            )
+            table = sys.getsizeof(codes) + strings + 32 * len(codes)
+            size += 2 * table + 256 if self.match == "exact" else table  # See `_loose_codes`.
         return size
 
     def encode(self, value: Value) -> float:
@@ -122,7 +127,7 @@ def label_of(value: str | float) -> str:
 
 
 def code_labels(labels: Iterable[str]) -> dict[str, int]:
-    return {label: code for code, label in enumerate(labels, FIRST_LABEL)}
+    return dict(zip(labels, count(FIRST_LABEL), strict=False))
 
 
 def _loosen(codes: dict[str, int]) -> dict[str, int]:

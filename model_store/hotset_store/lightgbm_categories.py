@@ -60,7 +60,7 @@ def _seen(text: str, declared: bool) -> _Seen:
 def _place(sizes: list[int], columns: list[_Seen]) -> tuple[int, ...]:
     """The column for each list of labels, in order: the one choice that fits best."""
     # best[k] is the top score for placing the first k lists so far, with up to two ways to get it.
-    best: list[tuple[int, list[tuple[int, ...]]]] = [(0, [()])] + [(0, []) for _ in sizes]
+    best: list[tuple[int, list[tuple[int, ...]]]] = [(0, [()]), *((0, []) for _ in sizes)]
     for index, column in enumerate(columns):
         for placed in reversed(range(len(sizes))):
             (score, ways), (to_beat, rivals) = best[placed], best[placed + 1]

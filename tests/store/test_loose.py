@@ -156,6 +156,7 @@ def test_a_pickle_from_another_scikit_learn_fails_naming_both_versions(
         ("a.pkl", pickle.dumps([1, 2]), "list, which has no predict"),
         ("a.pkl", b"cabsent_module\nThing\n.", "needs the module absent_module"),
         ("a.pkl", b"csys\nexit\n(tR.", "cannot be unpickled: SystemExit"),
+        ("a.pkl", b"c__main__\nThing\n.", "code from the script that saved it"),
         ("a.joblib", b"make,model\n", "not a joblib or pickle file"),
         ("a.txt", b"Notes\n", "not a LightGBM model"),
         ("a.txt", b"tree\n\xff", "not UTF-8"),

@@ -88,7 +88,8 @@ before = set(sys.modules)
 from hotset_store import modelfile
 model = modelfile.load({str(RELEASED / "format-1.packed")!r})
 print(*model.predict_row("vw/golf", dict(a=0.5, b=None, c=0.0, d="Y")), sep=";")
-print(*sorted({{name.split(".")[0] for name in set(sys.modules) - before}} - sys.stdlib_module_names))
+imported = {{name.split(".")[0] for name in set(sys.modules) - before}}
+print(*sorted(imported - sys.stdlib_module_names))
 """
     done = subprocess.run(
         [sys.executable, "-c", script], capture_output=True, text=True, check=True

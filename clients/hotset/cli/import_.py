@@ -54,11 +54,11 @@ def command(
     if segment_by:
         opened.set_segment_by(console.split_names(segment_by))
     with console.progress_bar() as bar:
-        task = bar.add_task("Importing", total=len(entries))
+        task = bar.add_task("Importing", total=sum(e.status == "waiting" for e in entries))
         import_files(entries, opened, lambda: bar.advance(task))
     _warn_of_deep_keys(entries, opened.segment_by)
 
-    found = Counter(entry.status for entry in entries)
+    found: Counter[str] = Counter(entry.status for entry in entries)
     counts = {status: found[status] for status in _STATUSES}
     if as_json:
         console.print_json({"store": store, **counts, "files": [asdict(e) for e in entries]})

@@ -60,7 +60,7 @@ def _landmarks(plan: Blueprint, feature: int) -> Floats:
 
 def _numbers(marks: Floats, wanted: Input, rows: int, random: np.random.Generator) -> Floats:
     marks = marks[np.abs(marks) < min(wanted.largest, 1e100) / 2]
-    numbers = random.choice(marks, rows) if len(marks) else random.normal(size=rows)
+    numbers: Floats = random.choice(marks, rows) if len(marks) else random.normal(size=rows)
     # On each mark, and the very next double to either side.
     numbers = np.nextafter(numbers, numbers + random.integers(-1, 2, rows) * (1 + np.abs(numbers)))
     odd = random.random(rows) < _ODD_SHARE

@@ -17,6 +17,14 @@ def is_null(value: object) -> bool:
     return value is None or (isinstance(value, float | np.floating) and bool(np.isnan(value)))
 
 
+def is_composite(step: Any) -> bool:
+    """Whether other estimators or functions are among its parameters."""
+    return any(
+        hasattr(value, "fit") or callable(value) or isinstance(value, list)
+        for value in step.get_params(deep=False).values()
+    )
+
+
 def passes_through(step: Any) -> bool:
     if class_of(step) == "sklearn.FunctionTransformer":
         # Histogram boosting wraps its numeric columns in a check that changes nothing.

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from hotset_store.columns import Floats
 from hotset_store.errors import InvalidArgumentError
 from hotset_store.inputs import Input
-from hotset_store.native.anatomy import LIGHTGBM, booster_of, class_of
+from hotset_store.native.anatomy import LIGHTGBM, booster_of, class_of, is_composite
 from hotset_store.native.signature import Field, signature_of
 from hotset_store.native.survey import frame_library
 from hotset_store.native.threads import one_thread
@@ -80,7 +80,16 @@ class Caller:
     def _refused(self, changes: dict[int, object]) -> set[int]:
         if not changes or not self.trial(changes):
             return set()
+        if self._reads_one_matrix:  # It checks every column alike, and there may be thousands.
+            return set(changes)
         return {index for index, value in changes.items() if self.trial({index: value})}
+
+    @property
+    def _reads_one_matrix(self) -> bool:
+        steps = [step for _, step in getattr(self.estimator, "steps", [("", self.estimator)])]
+        return all(field.role == "number" for field in self.fields) and all(
+            class_of(step).startswith("sklearn.") and not is_composite(step) for step in steps
+        )
 
     def _settle_unknowns(self) -> None:
         """Find by trial which features that go to the user's own code are text, or only numbers."""
@@ -116,7 +125,8 @@ class Caller:
         pandas = import_module("pandas")
         for name, column in table.items():
             # Left to itself, pandas makes text a type of its own, in which None becomes NaN.
-            table[name] = pandas.Series(column, dtype=column.dtype, copy=False)
+            if column.dtype == object:
+                table[name] = pandas.Series(column, dtype=object, copy=False)
         for field in categorical:
             codes = np.nan_to_num(_codes(field, table[field.name]), nan=-1).astype(int)
             table[field.name] = pandas.Categorical.from_codes(codes, field.categories)
@@ -132,7 +142,7 @@ class ManyOutputsError(InvalidArgumentError):
 
 def as_column(values: Sequence[object], like: object) -> NDArray[Any]:
     """Floats if these and the feature's usual value are all numbers, else objects."""
-    numeric = all(type(value) in (int, float) for value in (like, *values))
+    numeric = all(type(v) is float or (type(v) is int and abs(v) < 2**53) for v in (like, *values))
     return np.array(values, np.float64 if numeric else object)
 
 

@@ -51,8 +51,7 @@ class _Counter(pickle.Pickler):
     def persistent_id(self, item: Any) -> object:
         """None has pickle look inside the item; anything else is visited in its place."""
         if isinstance(item, type | FunctionType | ModuleType) or id(item) in self._seen:
-            # Pickle insists on real classes and functions in some places, and never looks inside.
-            return None if callable(item) else ()
+            return ()
         self._seen[id(item)] = item
         self.nbytes += _ALLOCATOR_BYTES + sys.getsizeof(item)
         if isinstance(item, np.ndarray):

@@ -1,11 +1,13 @@
 """Unpickling, and the stored form of an estimator that cannot be packed."""
 
 import io
+import pickle
 from contextlib import suppress
 from functools import cache
 from importlib import import_module, metadata
 from typing import Any, BinaryIO
 
+import cloudpickle
 import joblib
 
 from hotset_store import envelope
@@ -77,20 +79,13 @@ def _installed_sklearn() -> str:
 
 def store_estimator(caller: Caller, reason: str) -> Artifact:
     """The estimator as a joblib model file, which has been loaded once to measure it."""
-    body = io.BytesIO()
     try:
-        joblib.dump(caller.estimator, body)
+        body = _pickled(caller.estimator)
     except Exception as error:
         raise InvalidArgumentError(
             f"it can be neither packed ({reason}) nor pickled ({complaint(error)})"
         ) from None
-    body.seek(0)
-    estimator, found = read_estimator(body)
-    if "__main__" in found.modules:
-        raise InvalidArgumentError(
-            "it uses a class or function defined in the running script, which no server could "
-            "import; move that to a module"
-        )
+    estimator, found = read_estimator(io.BytesIO(body))
     resident = serve(estimator, found).nbytes
     header = {
         "features": [wanted.to_json() for wanted in caller.inputs],
@@ -99,9 +94,20 @@ def store_estimator(caller: Caller, reason: str) -> Artifact:
         "sklearn_version": found.sklearn_version,
         "booster_bytes": found.booster_bytes,
     }
-    data = envelope.seal("joblib", header, body.getvalue())
+    data = envelope.seal("joblib", header, body)
     peak = max(found.footprint.peak, 2 * resident)
     return Artifact(data, "joblib", found.footprint._replace(resident=resident, peak=peak))
+
+
+def _pickled(estimator: Any) -> bytes:
+    with suppress(pickle.PicklingError, AttributeError):
+        joblib.dump(estimator, file := io.BytesIO())
+        file.seek(0)
+        if "__main__" not in survey(file).modules:
+            return file.getvalue()
+    # No server could import a lambda, or a class from a script or notebook, so its code goes too.
+    by_value: bytes = cloudpickle.dumps(estimator)
+    return by_value
 
 
 def load_stored(body: BinaryIO, header: envelope.Header) -> NativeModel:
@@ -120,7 +126,12 @@ def _unpickle(file: BinaryIO, found: Survey) -> Any:
         with one_thread():
             return joblib.load(decompressed(file)[0])
     except ModuleNotFoundError as error:
-        fault = f"it needs the module {error.name}, which is not installed"
+        fault = f"it needs the module {error.name}, which is not installed or on PYTHONPATH"
     except (Exception, SystemExit) as error:
         fault = f"it cannot be unpickled: {complaint(error)}"
+        if isinstance(error, AttributeError) and "__main__" in found.modules:
+            fault = (
+                "it uses code from the script that saved it; move that code to a module, "
+                "or call hotset.publish from the script"
+            )
     raise DataLossError(fault + version_note(found.sklearn_version))

@@ -141,7 +141,7 @@ class _Follower:
             kept = anatomy.imputed_columns(step)
             self._give_role([sources[i] for i in indicated if i not in kept], "number")
             return [sources[i] for i in kept] + [None] * len(indicated)
-        if kind in LIGHTGBM:
+        if kind in LIGHTGBM or hasattr(step, "booster_"):
             text = anatomy.booster_of(step).model_to_string(num_iteration=1)
             self.follow_booster(lightgbm_text.parse(text), sources)
         elif kind.startswith("sklearn.") and hasattr(step, "categories_"):

@@ -102,7 +102,8 @@ class _Inert:
     state: Any = None
 
     def __new__(cls, *arguments: Any, **_: Any) -> "_Inert":
-        made = super().__new__(cls)
+        # A class that was pickled by value is itself one of these, rather than a type.
+        made = object.__new__(cls if isinstance(cls, type) else _Inert)
         made.arguments = arguments
         return made
 
@@ -138,7 +139,8 @@ class _DryRun(pickle._Unpickler):
         elif made.name == "NumpyArrayWrapper":
             self._skip_array(state)
         elif isinstance(state, dict):
-            self._found.sklearn_version = state.get("_sklearn_version", self._found.sklearn_version)
+            if isinstance(version := state.get("_sklearn_version"), str):
+                self._found.sklearn_version = version
             self._found.needs_frames |= "feature_names_in_" in state
             text = state.get("_handle", state.get("handle"))
             if made.name == "Booster" and self._check_boosters and isinstance(text, str):

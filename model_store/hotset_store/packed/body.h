@@ -54,32 +54,33 @@ static bool slot_is_sound(const Head *head, const Slot *slot, uint32_t pool)
         && slot->codes <= MAX_COUNT && (slot->kind == CATEGORY) == (slot->codes > 0);
 }
 
-static inline bool step_is_sound(int32_t from, int32_t step, int32_t splits)
+/* Whether it lands on a later split or on a leaf. 16 bits are enough, and vectorise best. */
+static inline uint16_t step_is_sound(uint16_t from, int16_t step, uint16_t splits)
 {
-    uint32_t to_split = (uint32_t)(step - 1), to_leaf = (uint32_t)~(from + step);
-    return (to_split < (uint32_t)(splits - from - 1)) | (to_leaf <= (uint32_t)splits);
+    uint16_t to_split = (uint16_t)(step - 1), to_leaf = (uint16_t)~(from + step);
+    return (to_split < (uint16_t)(splits - from - 1)) | (to_leaf <= splits);
 }
 
-static bool splits_are_sound(Body *body, const Cell *root, int32_t splits)
+/* This is most of a load's work, and nearly every file is sound, so its loops never exit early. */
+static inline bool splits_are_sound(Body *body, const Cell *root, uint16_t splits)
 {
-    /* No early exits: nearly every file is sound, and these loops are most of a load's work. */
-    int sound = 1;
-    for (int32_t i = 0; i < splits; i++) {
+    uint16_t sound = 1, slots = (uint16_t)body->head->slots;
+    for (uint16_t i = 0; i < splits; i++) {
         const Split *split = &root[i].split;
-        sound &= (split->slot < body->head->slots) & step_is_sound(i, split->step[0], splits)
+        sound &= (split->slot < slots) & step_is_sound(i, split->step[0], splits)
             & step_is_sound(i, split->step[1], splits);
     }
     if (!sound)
         return false;
-    uint64_t words = 0;
-    for (int32_t i = 0; i < splits; i++) {
+    uint32_t words = 0, overrun = 0;
+    for (uint16_t i = 0; i < splits; i++) {
         const Slot *slot = &body->slots[root[i].split.slot];
         uint32_t width = set_width(slot);
-        sound &= root[i].split.test + (width ? width : 1) <= slot->count;
+        overrun |= slot->count - root[i].split.test - width - (width == 0);
         words += width;
     }
     body->set_words += words;
-    return sound;
+    return overrun <= MAX_COUNT; /* Else one of the differences was negative. */
 }
 
 /* Returns NULL, or the name of the part that is malformed. `bytes` must be aligned to 8. */
@@ -116,7 +117,7 @@ static const char *open_body(Body *body, const void *bytes, size_t size)
         uint32_t splits = body->trees[tree];
         if (splits == 0 || splits > MAX_SPLITS || 2 * splits + 1 > head->cells - first)
             return "trees";
-        if (!splits_are_sound(body, body->cells + first + splits + 1, (int32_t)splits))
+        if (!splits_are_sound(body, body->cells + first + splits + 1, (uint16_t)splits))
             return "splits";
         first += 2 * splits + 1;
     }

@@ -16,8 +16,10 @@
 
 #if defined(__GNUC__)
 #define INLINE static inline __attribute__((always_inline))
+#define OUTLINE static __attribute__((noinline))
 #else
 #define INLINE static inline
+#define OUTLINE static
 #endif
 
 enum {
@@ -25,19 +27,21 @@ enum {
     MAX_BLOCK = 2048,    /* Rows ranked together, while their ranks fit... */
     RANK_BYTES = 131072, /* ...this much cache. */
     CURSORS = 2048,      /* Pairs of a row and a tree walked together. At least MAX_BLOCK. */
-    WALK_COST = 32,      /* Roughly the cycles to walk one row down one tree. */
+    STEP_COST = 7,       /* Roughly the cycles to walk one row through one split. */
 };
 
 static const double ZERO = (double)1e-35f;
 
-typedef struct {
-    uint32_t cell;
-    uint16_t row, place;
-} Cursor;
+/* A row on its way down a tree, in one register: its cell, its place in `reached`, and the row. */
+typedef uint64_t Cursor;
+
+INLINE Cursor cursor_at(uint32_t cell, size_t place, size_t row)
+{
+    return (Cursor)cell << 32 | place << 16 | row;
+}
 
 typedef struct {
-    Cursor cursors[CURSORS];
-    uint32_t reached[CURSORS];
+    Cursor cursors[CURSORS], reached[CURSORS];
     /* Two lines of `stride` for each slot: ranks or codes, then a code's bit within its word. */
     uint16_t ranks[];
 } Scratch;
@@ -121,10 +125,11 @@ INLINE void rank_block(const Job *job, size_t first, size_t rows, size_t stride)
     }
 }
 
-/* Visits every split once, in order, and moves on whichever rows stand at it. That is far more
- * comparisons than a walk makes, but they need no lookups, so a vector does dozens at a time. */
+/* Visits the first `splits` in order, and moves on whichever rows stand at each. That is far more
+ * comparisons than a walk makes, but they need no lookups, so a vector does dozens at a time.
+ * `ends` gets each row's cell, counted from the root: a leaf's is negative. */
 INLINE void sweep(const Body *body, const Cell *root, uint32_t splits, const uint16_t *ranks,
-                  size_t stride, size_t rows, double *restrict sums)
+                  size_t stride, int16_t *ends)
 {
     int16_t at[LANES] = {0};
     for (int16_t here = 0; here < (int16_t)splits; here++) {
@@ -153,59 +158,80 @@ INLINE void sweep(const Body *body, const Cell *root, uint32_t splits, const uin
             at[r] = at[r] == here ? next : at[r];
         }
     }
-    for (size_t r = 0; r < rows; r++)
-        sums[r] += root[at[r]].leaf;
+    memcpy(ends, at, sizeof at);
 }
 
 /* Takes every cursor one step a pass, and drops those that reach a leaf. There is no branch to
  * mispredict, and no step waits for another. */
-INLINE void descend(const Body *body, Scratch *scratch, size_t stride, size_t moving, bool sets)
+INLINE void descend(const Body *body, Scratch *scratch, size_t stride, Cursor *end, bool sets)
 {
     const Cell *cells = body->cells;
     const Slot *slots = body->slots;
-    const uint16_t *words = body->words;
-    while (moving > 0) {
-        size_t kept = 0;
-        for (size_t i = 0; i < moving; i++) {
-            Cursor cursor = scratch->cursors[i];
-            const Split *split = &cells[cursor.cell].split;
-            uint32_t rank = scratch->ranks[2 * stride * split->slot + cursor.row];
-            uint32_t right = rank > split->test;
+    const uint16_t *words = body->words, *ranks = scratch->ranks;
+    while (end > scratch->cursors) {
+        Cursor *kept = scratch->cursors;
+        for (const Cursor *next = kept; next < end; next++) {
+            Cursor cursor = *next;
+            const Split *split = &cells[cursor >> 32].split;
+            size_t rank = ranks[2 * stride * split->slot + (uint16_t)cursor];
+            size_t right = rank > split->test;
             if (sets) {
                 const Slot *slot = &slots[split->slot];
-                uint32_t is_set = -(uint32_t)(slot->kind == CATEGORY);
-                uint32_t word = words[(slot->start + split->test + rank / 16) & is_set];
+                size_t is_set = -(size_t)(slot->kind / CATEGORY);
+                size_t word = words[(rank / 16 + slot->start + split->test) & is_set];
                 right ^= (right ^ word >> rank % 16) & is_set & 1;
             }
-            int32_t step = split->step[right];
-            scratch->reached[cursor.place] = cursor.cell += (uint32_t)step;
-            scratch->cursors[kept] = cursor;
+            int64_t step = split->step[right];
+            *kept = scratch->reached[(uint32_t)cursor >> 16] = cursor + ((Cursor)step << 32);
             kept += step > 0;
         }
-        moving = kept;
+        end = kept;
     }
 }
 
-/* Walks as many trees as there are cursors for, from the one at `*tree` and `*cell`. */
-INLINE void walk(const Job *job, uint32_t *tree, uint32_t *cell, size_t stride, size_t rows,
-                 double *restrict sums)
+/* Kept out of its caller, where its loop would be short of registers. */
+OUTLINE void descend_all(const Body *body, Scratch *scratch, size_t stride, Cursor *end)
+{
+    if (body->set_words)
+        descend(body, scratch, stride, end, true);
+    else
+        descend(body, scratch, stride, end, false);
+}
+
+/* Walks as many trees as there are cursors for, from the one at `*tree` and `*cell`. The writer
+ * puts a tree's busiest splits first, so sweeping only `top` of them saves half of a walk. */
+INLINE void walk(const Job *job, uint32_t *tree, uint32_t *cell, uint32_t top, size_t stride,
+                 size_t rows, double *restrict sums)
 {
     const Body *body = job->body;
     Scratch *scratch = job->scratch;
+    Cursor *end = scratch->cursors;
     size_t count = 0;
     for (; *tree < body->head->trees && count + rows <= CURSORS; ++*tree) {
         uint32_t splits = body->trees[*tree], root = *cell + splits + 1;
-        for (size_t r = 0; r < rows; r++, count++)
-            scratch->cursors[count] = (Cursor){root, (uint16_t)r, (uint16_t)count};
         *cell = root + splits;
+        if (top == 0) {
+            for (size_t r = 0; r < rows; r++, count++)
+                *end++ = cursor_at(root, count, r);
+            continue;
+        }
+        for (size_t first = 0; first < rows; first += LANES) {
+            int16_t at[LANES];
+            sweep(body, body->cells + root, splits < top ? splits : top, scratch->ranks + first,
+                  stride, at);
+            for (size_t r = 0; r < LANES && first + r < rows; r++, count++) {
+                *end = scratch->reached[count] = cursor_at(root + at[r], count, first + r);
+                end += at[r] >= 0;
+            }
+        }
     }
-    if (body->set_words)
-        descend(body, scratch, stride, count, true);
-    else
-        descend(body, scratch, stride, count, false);
-    for (size_t place = 0; place < count; place += rows)
-        for (size_t r = 0; r < rows; r++)
-            sums[r] += body->cells[scratch->reached[place + r]].leaf;
+    descend_all(body, scratch, stride, end);
+    for (size_t r = 0; r < rows; r++) {
+        double sum = sums[r];
+        for (size_t place = r; place < count; place += rows)
+            sum += body->cells[scratch->reached[place] >> 32].leaf;
+        sums[r] = sum;
+    }
 }
 
 /* `split_cost` is roughly the cycles to sweep one split. */
@@ -214,18 +240,24 @@ INLINE void add_trees(const Job *job, size_t stride, size_t rows, double *sums, 
     const Body *body = job->body;
     double words_per_split = (double)body->set_words / (body->head->cells / 2 + 1);
     double sweeps = (double)((rows + LANES - 1) / LANES);
-    double most = stride < LANES ? 0
-        : WALK_COST * (double)rows / (sweeps * split_cost * (1 + words_per_split / 2));
+    /* So many splits can be swept in the time that it takes to walk every row one step. */
+    double level = STEP_COST * (double)rows / (sweeps * split_cost * (1 + words_per_split / 2));
+    uint32_t top = stride >= LANES && level >= 16 ? (uint32_t)level : 0;
+    uint32_t most = stride >= LANES ? (uint32_t)(5 * level) : 0;
 
     for (uint32_t tree = 0, cell = 0; tree < body->head->trees;) {
         uint32_t splits = body->trees[tree];
         if (splits > most) {
-            walk(job, &tree, &cell, stride, rows, sums);
+            walk(job, &tree, &cell, top, stride, rows, sums);
             continue;
         }
-        for (size_t r = 0; r < rows; r += LANES)
-            sweep(body, body->cells + cell + splits + 1, splits, job->scratch->ranks + r, stride,
-                  rows - r < LANES ? rows - r : LANES, sums + r);
+        const Cell *root = body->cells + cell + splits + 1;
+        for (size_t first = 0; first < rows; first += LANES) {
+            int16_t at[LANES];
+            sweep(body, root, splits, job->scratch->ranks + first, stride, at);
+            for (size_t r = 0, end = rows - first < LANES ? rows - first : LANES; r < end; r++)
+                sums[first + r] += root[at[r]].leaf;
+        }
         tree += 1;
         cell += 2 * splits + 1;
     }

@@ -67,9 +67,10 @@ def _fitting_trees(nodes: Nodes) -> tuple[Nodes, Rows]:
 
 
 def _cells(nodes: Nodes, sizes: Rows, splits: NDArray[np.void]) -> Floats:
-    """Each tree's leaves, then its splits, both in the order that they came."""
+    """Each tree's leaves, then its splits, those with the most nodes below them first."""
     is_split = nodes["left"] > 0
-    order = np.lexsort((is_split, np.repeat(np.arange(len(sizes)), sizes)))
+    tree = np.repeat(np.arange(len(sizes)), sizes)
+    order = np.lexsort((-_subtree_sizes(nodes, np.cumsum(sizes) - sizes), is_split, tree))
     place = np.empty_like(order)
     place[order] = np.arange(len(order))
     at = np.flatnonzero(is_split)
@@ -78,6 +79,18 @@ def _cells(nodes: Nodes, sizes: Rows, splits: NDArray[np.void]) -> Floats:
     cells = nodes["value"][order].astype("<f8")
     cells.view(layout.SPLIT)[place[at]] = splits
     return cells
+
+
+def _subtree_sizes(nodes: Nodes, roots: Rows) -> Rows:
+    left, right = nodes["left"], nodes["right"]
+    levels, level = [], roots
+    while len(level := level[left[level] > 0]):
+        levels.append(level)
+        level = np.concatenate([level + left[level], level + right[level]])
+    sizes = np.ones(len(nodes), np.intp)
+    for level in reversed(levels):
+        sizes[level] += sizes[level + left[level]] + sizes[level + right[level]]
+    return sizes
 
 
 class _Pools:

@@ -1,4 +1,5 @@
 import json
+import os
 import pickle
 
 import joblib
@@ -6,6 +7,7 @@ import pytest
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
 
+from hotset.importing import find_files, import_files
 from hotset_store.store import open_store
 from tests.store.estimators import ads, assert_agrees, categorical, fitted_lgbm
 
@@ -49,6 +51,25 @@ def test_a_folder_imports_whatever_some_of_its_files_hold(hotset, tmp_path):
     frame = categorical(ads(50, seed=1, nulls=True, unseen=True)[0])
     for key in "vw/golf", "vw/polo":
         assert_agrees(store.load(store.current(key)), estimator, frame)
+
+
+def test_each_of_many_files_is_published_under_its_own_key(hotset, tmp_path):
+    for number in range(30):
+        save(tmp_path / "mine" / f"{number}.pkl", Ridge().fit([[0], [1]], [number, number]))
+    done = hotset("import", "mine", "--segment", "VW", cwd=tmp_path)
+    assert done.stdout.startswith("30 packed, 0 kept as joblib, 0 failed.")
+    store = open_store(tmp_path / "models")
+    for number in range(30):
+        model = store.load(store.current(f"vw/{number}"))
+        assert model.predict_row("vw", {"f0": 0.0})[0] == number
+
+
+def test_importing_never_forks_a_process_that_has_started_openmp(tmp_path, monkeypatch):
+    save(tmp_path / "golf.txt", fitted_lgbm(n_jobs=2).booster_.model_to_string().encode())
+    monkeypatch.setattr(os, "fork", lambda: pytest.fail("forked"))
+    entries = find_files(str(tmp_path / "golf.txt"))
+    import_files(entries, open_store(tmp_path / "store", create=True), lambda: None)
+    assert (entries[0].status, entries[0].version) == ("packed", 1)
 
 
 def test_one_file_takes_the_segment_that_it_is_given(hotset, tmp_path):

@@ -2,6 +2,7 @@ import sys
 
 import numpy as np
 import pytest
+from lightgbm import LGBMRegressor
 from sklearn.ensemble import VotingRegressor
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
@@ -9,6 +10,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
 from threadpoolctl import threadpool_limits
 
+from hotset_store import modelfile
 from hotset_store.convert import convert
 from hotset_store.errors import InvalidArgumentError
 from hotset_store.native import caller
@@ -95,8 +97,23 @@ def test_an_estimator_runs_on_one_thread():
         assert pickled(estimator).predict_row("vw", {"f0": 0.0})[0] == 1
 
 
-def test_a_class_that_no_server_could_import_is_refused(monkeypatch):
+def test_code_from_a_script_or_a_lambda_is_stored_with_the_model(monkeypatch):
     local = type("Local", (Fussy,), {"__module__": "__main__"})
-    monkeypatch.setattr(sys.modules["__main__"], "Local", local, raising=False)
-    with pytest.raises(InvalidArgumentError, match="move that to a module"):
-        convert(local().fit(np.zeros((1, 1))))
+    with monkeypatch.context() as script:
+        script.setattr(sys.modules["__main__"], "Local", local, raising=False)
+        artifact = convert(local().fit(np.zeros((1, 1)))).artifact
+    assert modelfile.loads(artifact.data).predict_row("vw", {"f0": 4.0})[0] == 8
+    squared = make_pipeline(FunctionTransformer(lambda x: np.square(x)), Ridge()).fit(
+        [[1], [3]], [1, 9]
+    )
+    assert_agrees(pickled(squared), squared, np.array([[5.0]]))
+
+
+def test_a_subclass_is_served_by_its_own_predict():
+    class Discounted(LGBMRegressor):
+        def predict(self, frame):
+            return 0.9 * super().predict(frame)
+
+    frame, price = ads()
+    estimator = Discounted(n_estimators=3, verbose=-1).fit(categorical(frame), price)
+    assert_agrees(pickled(estimator), estimator, categorical(frame))

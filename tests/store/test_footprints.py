@@ -1,0 +1,139 @@
+"""The memory limit rests on these figures being upper bounds, and not wild ones."""
+
+import gc
+import json
+import pickle
+import platform
+import subprocess
+import sys
+import tracemalloc
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.ensemble import ExtraTreesRegressor
+from sklearn.linear_model import Ridge
+from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
+
+from hotset_store import loose, modelfile
+from hotset_store.convert import convert
+from hotset_store.sizes import MIB
+from tests.store.estimators import AD, ads, batch_of, fitted_lgbm, lgbm, packed, pickled, pipeline
+
+
+@contextmanager
+def traced():
+    used = SimpleNamespace()
+    gc.collect()
+    tracemalloc.start()
+    try:
+        yield used
+        gc.collect()
+        used.now, used.peak = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+
+
+def many_labels(prefix):
+    frame = pd.DataFrame({"trim": [f"{prefix} {number}" for number in range(600)]})
+    return make_pipeline(OneHotEncoder(handle_unknown="ignore"), Ridge()).fit(frame, range(600))
+
+
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: fitted_lgbm(n_estimators=1),
+        lambda: fitted_lgbm(n_estimators=100),
+        lambda: many_labels("Trim"),
+        lambda: many_labels("Straße 🚗"),
+    ],
+    ids=["small", "large", "labels", "wide-labels"],
+)
+def test_a_packed_model_loads_and_stays_within_its_footprint(tmp_path, make):
+    artifact = convert(make()).artifact
+    (tmp_path / "model").write_bytes(artifact.data)
+    with traced() as loading:
+        modelfile.load(str(tmp_path / "model"))
+    with traced() as used:
+        model = modelfile.load(str(tmp_path / "model"))
+        model.predict_row("vw/golf", AD | {"fuel": "DIESEL", "trim": "TRIM 3"})
+    assert used.now <= model.nbytes == artifact.footprint.resident < 3 * used.now
+    assert loading.peak <= artifact.footprint.peak
+
+
+@pytest.mark.parametrize("kind", ["packed", "joblib"])
+def test_predicting_stays_within_its_scratch_whatever_the_rows_hold(kind):
+    if kind == "packed":
+        model = packed(fitted_lgbm())
+    else:
+        encoder = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
+        model = pickled(
+            pipeline(PolynomialFeatures(4), encoder, ExtraTreesRegressor(2)).fit(*ads())
+        )
+    clean = ads(3000)[0]
+    words = [f"{'🚗' * 90} {number}"[::-1] for number in range(len(clean))]
+    for frame in clean, clean.assign(fuel=clean.mileage, trim=words), clean.assign(year=words):
+        batch = batch_of(frame)
+        for rows in np.arange(1), np.arange(len(frame)):
+            with traced() as used:
+                model.predict(batch, rows)
+            assert used.peak <= model.scratch_bytes(len(rows))
+
+
+_MEASURE = """
+import ctypes, gc, json, re, sys
+import joblib, lightgbm, sklearn.ensemble, sklearn.neighbors
+from hotset_store import loose, modelfile
+
+def status(field):
+    return 1024 * int(re.search(field + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
+
+def settled():
+    gc.collect()
+    ctypes.CDLL(None).malloc_trim(0)
+    return status("RssAnon")
+
+for path in sys.argv[1:]:
+    load = modelfile.load if path.endswith(".stored") else loose.load
+    load(path)
+    before = settled()
+    with open("/proc/self/clear_refs", "w") as reset_peak:
+        reset_peak.write("5")
+    start = status("VmRSS")
+    model = load(path)
+    peak = status("VmHWM") - start
+    print(json.dumps([peak, settled() - before, model.nbytes]))
+    del model
+"""
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="measures with Linux and glibc")
+def test_real_memory_stays_within_what_was_measured_without_loading(tmp_path):
+    rows = np.random.default_rng(0).normal(size=(4000, 4))
+    forest = ExtraTreesRegressor(16).fit(rows, rows.sum(1))
+    booster = lgbm(n_estimators=120, num_leaves=200).fit(rows, rows.sum(1)).booster_
+    near = KNeighborsRegressor().fit(np.tile(rows, (20, 1)), np.zeros(80_000))
+    joblib.dump(forest, tmp_path / "forest.joblib")
+    joblib.dump(forest, tmp_path / "compressed.joblib", compress=1)
+    joblib.dump(booster, tmp_path / "booster.joblib", compress=1)
+    (tmp_path / "forest.pkl").write_bytes(pickle.dumps(forest))
+    (tmp_path / "old.pkl").write_bytes(pickle.dumps(near, 2))
+    booster.save_model(tmp_path / "booster.txt")
+    footprints = {str(path): loose.measure(str(path)) for path in tmp_path.iterdir()}
+    for name, estimator in ("forest", forest), ("near", near):
+        artifact = convert(estimator).artifact
+        (tmp_path / f"{name}.stored").write_bytes(artifact.data)
+        footprints[str(tmp_path / f"{name}.stored")] = artifact.footprint
+
+    command = [sys.executable, "-c", _MEASURE, *footprints]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    for (path, footprint), line in zip(footprints.items(), lines, strict=True):
+        peak, resident, nbytes = json.loads(line)
+        # The kernel counts resident pages in batches, so its figures are a little rough.
+        assert peak - MIB / 4 <= footprint.peak <= 4 * peak + 4 * MIB, path
+        assert resident - MIB / 4 <= nbytes <= 2 * resident + MIB / 2, path
