@@ -120,9 +120,6 @@ class _Reader:
         times = None if times is None else times[rows]
         if (counts := self._amounts("count")) is not None:
             rows, times = self._spread(rows, times, counts[rows])
-        elif times is not None and self._recorded:
-            # The recorder's order is the cache's, even where the clock was set back.
-            times = np.maximum.accumulate(times)
         elif times is not None and (np.diff(times) < 0).any():
             self.note("its rows are not in order of time, so they were sorted")
             order = np.argsort(times, kind="stable")

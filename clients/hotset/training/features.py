@@ -14,6 +14,8 @@ MAX_FEATURES = 1000
 _WORD = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 _ID_WORDS = {"id", "uuid", "guid", "vin", "url", "ref", "reference", "phone"}
 _PLACE_WORDS = {"zip", "zipcode", "postal", "postcode", "postalcode", "plz"}
+_TIME_WORDS = {"date", "time", "timestamp", "created", "updated", "listed", "posted", "seen"}
+_SPREADSHEET_DAY_IN_1982 = 30_000
 _UNNAMED = re.compile(r"column_\d+|unnamed: \d+|index|#", re.IGNORECASE)
 _SCORED = re.compile(r"prediction(_low|_high|_model|_error)?")
 _MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
@@ -73,7 +75,7 @@ def _objection(cells: pl.Series, target: pl.Series, numeric: bool) -> str | None
     if _SCORED.fullmatch(cells.name):
         return "an earlier prediction"
     words = {word.lower() for word in _WORD.findall(cells.name)}
-    if "timestamp" in words or filled.str.contains(_DATE).sum() > 0.8 * len(filled):
+    if _is_date(filled, words):
         return "a date"
     if words & _PLACE_WORDS:
         return "a postal code"
@@ -82,6 +84,14 @@ def _objection(cells: pl.Series, target: pl.Series, numeric: bool) -> str | None
     if not numeric and _is_free_text(filled):
         return "free text" if filled.str.contains(r"[ _]").sum() > len(filled) / 2 else "an id"
     return None
+
+
+def _is_date(cells: pl.Series, words: set[str]) -> bool:
+    """Written out, or as a count of days or seconds under a heading that says so."""
+    dated = cells.str.contains(_DATE)
+    if words & _TIME_WORDS:
+        dated |= (cells.cast(pl.Float64, strict=False) > _SPREADSHEET_DAY_IN_1982).fill_null(False)
+    return dated.sum() > 0.8 * len(cells)
 
 
 def _is_serial(cells: pl.Series) -> bool:

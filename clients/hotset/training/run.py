@@ -60,8 +60,8 @@ def train(
 
     left_over = earlier.difference(models)
     retired = left_over if retire_absent else left_over.intersection(segments)
-    for key in retired:
-        shelf.remove(key)
+    if retired:
+        shelf.remove(*retired)
     finest = {key for key in segments if depth_of(key) == examples.depth}
     return Report(
         **vars(reading),
