@@ -42,10 +42,11 @@ class Survey:
     @property
     def libraries(self) -> tuple[str, ...]:
         found = {module.partition(".")[0] for module in self.modules} | {"joblib"}
+        # LightGBM keeps its features' names in its text, and a pipeline around it needs them too.
+        if self.needs_frames or {"lightgbm", "sklearn"} <= found:
+            found.add(frame_library())
         if "lightgbm" in found:
             found.add("sklearn")
-        if self.needs_frames:
-            found.add(frame_library())
         return tuple(sorted(found - sys.stdlib_module_names - {"__builtin__", "copy_reg", "numpy"}))
 
     @property
