@@ -3,7 +3,7 @@
 import logging
 import os
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from hotset_store.folder import Folder
 from hotset_store.model import Model
@@ -53,6 +53,9 @@ class _Vacant:
 
     def lacks(self, key: str) -> bool:
         return isinstance(self._source, Catalogued) and self._source.lacks(key)
+
+    def keys(self) -> Iterator[str]:
+        return self._source.keys()
 
     def load(self, release: Release) -> Model:
         return self._source.load(release)

@@ -1,6 +1,6 @@
 """Where a server gets its models: a store, or a plain folder of users' own files."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from hotset_store.errors import UnavailableError
@@ -32,6 +32,9 @@ class Source(Protocol):
 
     def current(self, key: str) -> Release | None:
         """The release that answers for exactly this key. None means that there surely is none."""
+
+    def keys(self) -> Iterator[str]:
+        """Every segment that has a model. This may read the whole source."""
 
     def load(self, release: Release) -> Model: ...
 

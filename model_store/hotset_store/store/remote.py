@@ -54,8 +54,12 @@ class TieredBucket(Bucket):
                     return reader(path)
             except (DataLossError, OSError):
                 self.tier.discard(copy)
-        with self.tier.adding(copy, *self.download(name)) as path:
-            return reader(path)
+        size, chunks = self.download(name)
+        try:
+            with self.tier.adding(copy, size, chunks) as path:
+                return reader(path)
+        except OSError as error:
+            raise UnavailableError(f"cannot use the disk cache: {error.strerror}") from None
 
     @contextmanager
     def probing(self) -> Iterator[None]:

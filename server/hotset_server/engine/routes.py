@@ -15,7 +15,8 @@ _V = TypeVar("_V")
 
 _MEMO_BYTES = 4 * MIB
 _ROUTE_BYTES = 200
-_ROUTES_IN_A_TURN = 64
+_ROUTES_IN_A_TURN = 32
+_LOOKUP_LANES = 3
 
 
 class Route(NamedTuple):
@@ -69,7 +70,7 @@ class Router:
             if done % _ROUTES_IN_A_TURN == 0:
                 await asyncio.sleep(0)
         remote = [texts[at] for at in unknown if routes[at] is None]
-        found = await self._look_up(remote) if remote else {}
+        found = await self._look_up_many(remote) if remote else {}
         return [route or found[text] for text, route in zip(texts, routes, strict=True)]
 
     async def release(self, key: str) -> Release | None:
@@ -104,6 +105,19 @@ class Router:
             return error.with_traceback(None)
         self._routes.remember(text, route, _ROUTE_BYTES)
         return route
+
+    async def _look_up_many(self, texts: Sequence[str]) -> dict[str, Route | HotsetError]:
+        """Side by side, as a bucket is slow, and in short turns, so that other callers get one."""
+        found: dict[str, Route | HotsetError] = {}
+        starts = range(0, len(texts), _ROUTES_IN_A_TURN)
+        queue = iter(starts)
+
+        async def work() -> None:
+            for start in queue:
+                found.update(await self._look_up(texts[start : start + _ROUTES_IN_A_TURN]))
+
+        await asyncio.gather(*(work() for _ in starts[:_LOOKUP_LANES]))
+        return found
 
     async def _look_up(self, texts: Sequence[str]) -> dict[str, Route | HotsetError]:
         releases: dict[str, Release | None] = {}

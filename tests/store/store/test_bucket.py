@@ -3,6 +3,7 @@
 import json
 import os
 import secrets
+import shutil
 import socket
 import threading
 import time
@@ -237,6 +238,19 @@ def test_a_download_cut_short_is_unavailable(url, s3):
     s3.fault = cut
     with pytest.raises(UnavailableError):
         price(source, "a")
+
+
+def test_a_disk_cache_cleared_under_a_load_is_no_data_loss(url, tmp_path):
+    store_of(url, {"a": 1})
+    source = serving(url)
+
+    def clear_and_read(path):
+        shutil.rmtree(tmp_path / "cache")
+        os.stat(path)
+
+    with pytest.raises(UnavailableError, match="disk cache"):
+        source.read(source.current("a"), clear_and_read)
+    assert price(source, "a") == 1
 
 
 def test_the_disk_tier_keeps_to_its_size(url, tmp_path):

@@ -2,7 +2,7 @@
 
 import asyncio
 import shutil
-from concurrent.futures import Executor
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import pytest
 
@@ -54,6 +54,14 @@ def test_unknown_segments_are_routed_without_the_store_or_a_thread(store, path):
         assert "limit" in str(routes[-1])
 
     asyncio.run(ask())
+
+
+def test_a_batch_of_cold_segments_is_routed_in_its_order(path):
+    store = store_of(path, {f"s{n}": n for n in range(0, 200, 3)})
+    texts = [f"S{n}/trim" for n in range(200)]
+    with ThreadPoolExecutor(4) as pool:
+        routes = asyncio.run(Router(store, pool, set().__contains__).route_all(texts))
+    assert routes == [Route(f"s{n}/trim", None if n % 3 else f"s{n}") for n in range(200)]
 
 
 @pytest.mark.parametrize("kind", ["plain", "sandwiched"])
