@@ -7,6 +7,7 @@ import argparse
 import asyncio
 import time
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import grpc
 import numpy as np
@@ -23,13 +24,13 @@ async def empty_call_seconds(calls: int) -> float:
     async def answer(request: bytes, context: object) -> bytes:
         return b""
 
-    handlers = {"Call": grpc.unary_unary_rpc_method_handler(answer)}
+    handlers: dict[str, Any] = {"Call": grpc.unary_unary_rpc_method_handler(answer)}
     server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler("Empty", handlers)])
     port = server.add_insecure_port("127.0.0.1:0")
     await server.start()
     rounds = []
     async with grpc.aio.insecure_channel(f"127.0.0.1:{port}") as channel:
-        call = channel.unary_unary("/Empty/Call")
+        call: Any = channel.unary_unary("/Empty/Call")
         for _ in range(ROUNDS):
             started = time.process_time()
             for _ in range(calls):

@@ -1,5 +1,6 @@
 """Recent requests, each with what was known of its key then and how long the next one took."""
 
+from random import Random
 from typing import NamedTuple
 
 import numpy as np
@@ -54,9 +55,9 @@ class Examples:
         self._owners[index] = owner = hash(key)
         self._waiting[owner] = index
 
-    def draw(self, count: int, random: np.random.Generator, now: int) -> Lessons:
+    def draw(self, count: int, random: Random, now: int) -> Lessons:
         """A sample with replacement, copied so that another thread may study it."""
-        chosen = random.integers(len(self), size=count)
+        chosen = np.frombuffer(random.randbytes(4 * count), "<u4") % len(self)
         rows, returned_at = self._rows.take(chosen, axis=0), self._returned_at[chosen]
         returned = returned_at > 0
         return Lessons(rows, np.where(returned, returned_at, now) - rows[:, LAST], returned)

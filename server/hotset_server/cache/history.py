@@ -171,7 +171,8 @@ class DampedSketch:
             self.cells = np.zeros((_DEPTH, self._width, len(self._dampings)), np.float32)
         # Shed the level that collisions give every cell. Otherwise, after a flood of one-off
         # keys, each stranger would start with more credit than a regular has earned.
-        self.cells -= np.median(self.cells[0, :255], axis=0)
+        sample = np.sort(self.cells[0, :255], axis=0)
+        self.cells -= sample[len(sample) // 2]
         np.maximum(self.cells, 0, out=self.cells)
         self.cells *= np.power(self._dampings, now - self._as_of).astype(np.float32)
         self._as_of = now

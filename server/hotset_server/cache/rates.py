@@ -9,6 +9,7 @@ wait that is not over tells only that it is at least so long.
 
 from dataclasses import dataclass
 from functools import cached_property
+from random import Random
 from typing import TypeAlias
 
 import numpy as np
@@ -52,7 +53,7 @@ def _means(starts: Floats, lengths: Floats | int) -> Singles:
 
 
 # The curves are tabulated over bands of age, eight to a doubling.
-_STARTS = np.unique(np.floor(2 ** np.arange(0, 28, 1 / 8))) - 1
+_STARTS = np.array(sorted({int(2 ** (band / 8)) - 1 for band in range(28 * 8)}), float)
 _ENDS = _STARTS[1:]
 _AREAS = _areas(_STARTS).astype(np.float32)
 _HEIGHTS = _means(_STARTS, np.diff(_STARTS, append=2 * _STARTS[-1]))
@@ -75,12 +76,12 @@ class RateModel:
     steps: int = 0
 
     @classmethod
-    def untrained(cls, random: np.random.Generator) -> "RateModel":
+    def untrained(cls, random: Random) -> "RateModel":
         """Gives every key the same even mix."""
         state = np.zeros((3, (_INPUTS + 1) * _HIDDEN + (_HIDDEN + 1) * _CURVES), np.float32)
         first, first_bias, _, second_bias = _layers(state[0])
-        first[:] = random.normal(0, 1.5 / np.sqrt(_INPUTS), first.shape)
-        first_bias[:] = random.normal(0, 0.5, first_bias.shape)
+        first.flat = [random.gauss(0, 1.5 / _INPUTS**0.5) for _ in first.flat]
+        first_bias[:] = [random.gauss(0, 0.5) for _ in first_bias]
         second_bias[:] = -np.log(_CURVES)
         return cls(state)
 

@@ -49,6 +49,6 @@ registry.parse_policy("lru:lightgbm")
 cache = Cache(5)
 for key in range(300):
     cache.get(key), cache.put(key, key, size=1)
-assert not {"lightgbm", "sklearn", "scipy", "joblib", "grpc"} & sys.modules.keys()
+assert not {"lightgbm", "sklearn", "scipy", "joblib", "numpy.random", "numpy.ma"} & sys.modules.keys()
 """
     subprocess.run([sys.executable, "-c", script], check=True)

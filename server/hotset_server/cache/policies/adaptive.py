@@ -8,6 +8,7 @@ resident it displaces.
 from collections.abc import Iterator, Mapping
 from functools import partial
 from itertools import chain
+from random import Random
 from typing import ClassVar
 
 import numpy as np
@@ -42,7 +43,7 @@ class Adaptive(Policy):
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._counts_cost = context.options["objective"] == "load-time"
-        self._random = np.random.default_rng(context.seed)
+        self._random = Random(context.seed)
         self._learner = Learner(context, RateModel.untrained(self._random))
         self._history = History(HALF_LIVES, self._rates, burst=_BURST)
         self._examples = Examples(self._history.table.shape[1])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from random import Random
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -40,7 +41,7 @@ class Boosted(Predictor):
         self._history = History(HALF_LIVES)
         self._examples = Examples(self._history.table.shape[1])
         self._learner: Learner[Booster | None] = Learner(context, None)
-        self._random = np.random.default_rng(context.seed)
+        self._random = Random(context.seed)
         self._now = self._start = context.clock.now
         self._next_fit = self._now + _FIRST_FIT
 
