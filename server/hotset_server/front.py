@@ -47,9 +47,11 @@ class Front:
 
 def status_of(error: Exception) -> tuple[str, str]:
     """The name of the status for any failure, and its message."""
+    if not isinstance(error, HotsetError):
+        _log.error("unexpected failure in a call", exc_info=error)
+        return HotsetError.status, f"internal error ({type(error).__name__}); see the server's log"
+    # An error that came through a future is in a cycle with its frames, which hold the request.
+    error.__traceback__ = None
     if isinstance(error, OverloadedError):
         return error.status, f"{OVERLOADED}: {error}"
-    if isinstance(error, HotsetError):
-        return error.status, str(error)[:_LONGEST_DETAILS]
-    _log.error("unexpected failure in a call", exc_info=error)
-    return HotsetError.status, f"internal error ({type(error).__name__}); see the server's log"
+    return error.status, str(error)[:_LONGEST_DETAILS]

@@ -46,9 +46,11 @@ class Exchange:
 
     async def body(self, cost: Callable[[Body], int]) -> Body:
         """`cost` is the memory that decoding and answering a body takes."""
-        with ExitStack() as arriving:
+        # Once a body is here the ledger measures it, but it keeps its turn until it can go on.
+        with ExitStack() as waiting:
             try:
-                body = await self._receive(arriving)
+                with ExitStack() as arriving:
+                    body = await self._receive(arriving, waiting)
             except TimeoutError:
                 raise DeadlineExceededError(
                     f"the body did not arrive within {PATIENCE_SECONDS} seconds"
@@ -60,24 +62,25 @@ class Exchange:
                 self.holds_memory = True
         return body
 
-    async def _receive(self, arriving: ExitStack) -> Body:
+    async def _receive(self, arriving: ExitStack, waiting: ExitStack) -> Body:
         request = self.request
         length, encoding = request.content_length, _encoding_of(request)
         _check_length(length or 0)
         if request.headers.get("Expect", "").lower() == "100-continue":
             await request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
             request.writer.output_size = 0  # Or aiohttp would take the reply to have begun.
-        body, claimed = bytearray(), False
+        body, claim = bytearray(), None
         pieces = _inflated(request, encoding) if encoding else _pieces(request)
         async with asyncio.timeout(PATIENCE_SECONDS) as patience, aclosing(pieces):
             async for piece in pieces:
                 _check_length(len(body) + len(piece))
-                if len(body) + len(piece) > SMALL_BYTES and not claimed:
+                if len(body) + len(piece) > SMALL_BYTES and claim is None:
                     patience.reschedule(None)  # Waiting for our turn is not the sender's fault.
                     most = MAX_MESSAGE_BYTES if encoding or length is None else length
-                    arriving.callback(self._uploads.release, await self._uploads.claim(most))
+                    claim = await self._uploads.claim(most)
+                    arriving.callback(self._uploads.release_memory, claim)
+                    waiting.callback(self._uploads.release_turn, claim)
                     patience.reschedule(asyncio.get_running_loop().time() + PATIENCE_SECONDS)
-                    claimed = True
                 body += piece
         return body
 

@@ -10,6 +10,7 @@ from aiohttp.http import HttpProcessingError
 
 from hotset_server import addresses
 from hotset_server.front import Front
+from hotset_server.http.connections import frugal
 from hotset_server.http.dispatch import Dispatcher
 from hotset_server.http.inference import InferenceRoutes
 from hotset_server.http.metrics import Metrics
@@ -30,16 +31,12 @@ async def listening(front: Front, address: str) -> AsyncIterator[str]:
     """Serve at the URL that this yields."""
     sockets, status = addresses.bind(address), Status(front)
     server = _server(front, addresses.host_of(address), status)
-    buffer = memoryview(bytearray(SMALL_BYTES))
     async with AsyncExitStack() as stack:
         stack.callback(asyncio.create_task(status.keep_history()).cancel)
         stack.push_async_callback(_close_connections, server, front)
         for sock in sockets:
             listener = await asyncio.get_running_loop().create_server(
-                lambda: _SmallReads(server(), buffer),
-                sock=sock,
-                ssl=front.tls.context if front.tls else None,
-                backlog=_BACKLOG,
+                lambda: frugal(server(), front.tls), sock=sock, backlog=_BACKLOG
             )
             stack.callback(listener.close)
         if address.startswith(addresses.UNIX):
@@ -74,32 +71,3 @@ def _is_our_fault(record: logging.LogRecord) -> bool:
     """A malformed request gets its 400, and is no news to an operator."""
     error = record.exc_info[1] if record.exc_info else None
     return not isinstance(error, HttpProcessingError | web.RequestPayloadError | ConnectionError)
-
-
-class _SmallReads(asyncio.BufferedProtocol):
-    """Feeds a connection in small pieces, so that a body which must wait stays with its sender.
-
-    The event loop would read 256 KiB at a time, from each connection, before we could pause it.
-    """
-
-    def __init__(self, connection: asyncio.Protocol, buffer: memoryview) -> None:
-        self._connection = connection
-        self._buffer = buffer
-
-    def get_buffer(self, sizehint: int) -> memoryview:
-        return self._buffer
-
-    def buffer_updated(self, nbytes: int) -> None:
-        self._connection.data_received(bytes(self._buffer[:nbytes]))
-
-    def connection_made(self, transport: asyncio.BaseTransport) -> None:
-        self._connection.connection_made(transport)
-
-    def connection_lost(self, exc: Exception | None) -> None:
-        self._connection.connection_lost(exc)
-
-    def pause_writing(self) -> None:
-        self._connection.pause_writing()
-
-    def resume_writing(self) -> None:
-        self._connection.resume_writing()

@@ -95,15 +95,15 @@ def _split(body: Body, json_length: int | None) -> tuple[Body, memoryview]:
 
 def _cost(body: Body, json_length: int | None) -> int:
     head, tail = _split(body, json_length)
-    cost = documents.reading_cost(head) + 2 * len(tail)
+    cost = documents.reading_cost(head)
     rows = head.count(b",") + len(tail)
-    if tail and cost - 2 * len(tail) > MIB:
+    if tail and cost > MIB:
         cost += unpacked_bytes(TEXT, [len(tail)], len(tail), raw=True)  # Too much to peek at.
     elif len(tail) > _REPLY_BYTES_PER_ROW:
         declared = [_outline(sent) for sent in _objects(documents.read_object(head), "inputs")]
         cost += sum(unpacked_bytes(*outline, len(body), raw=True) for outline in declared)
         rows = min(rows, max((abs(shape[0]) for _, shape in declared if shape), default=0))
-    return cost + min(rows * _REPLY_BYTES_PER_ROW, _MOST_REPLY_BYTES)
+    return cost + len(tail) + min(rows * _REPLY_BYTES_PER_ROW, _MOST_REPLY_BYTES)
 
 
 def _objects(document: dict[str, Any], name: str) -> list[dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 import asyncio
 import math
+import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -21,12 +22,14 @@ from hotset_store.errors import (
     quoted,
 )
 from hotset_store.keys import fold
+from hotset_store.sizes import MIB
 
 OUTPUTS = ("prediction", "prediction_low", "prediction_high")
 
 # "predict" is what MLServer's and KServe's own runtimes call it, and what their clients ask for.
 _PLACES = {name: place for place, name in enumerate(OUTPUTS)} | {"predict": 0}
 _INLINE_ELEMENTS = 4096
+_MOST_ORDER_BYTES = 4 * MIB
 
 Numbers = Sequence[float] | Floats
 
@@ -66,9 +69,17 @@ class Inference(NamedTuple):
         return parameters
 
 
+class _Order(NamedTuple):
+    model: str
+    version: str
+    features: tuple[str, ...]
+
+
 class Predictor:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
+        self._orders: dict[str, _Order] = {}
+        self._order_bytes = 0
 
     async def infer(self, question: Question) -> Inference:
         """The protocol has no error for one row, so the first bad row fails the request."""
@@ -84,14 +95,34 @@ class Predictor:
         return inference
 
     async def _infer_in_order(self, question: Question) -> Inference:
-        """A lone tensor takes its columns' names from the model, which may be swapped meanwhile."""
+        """A lone tensor takes its columns' names from the model.
+
+        Orders are remembered, so that a miss costs one trip to the store. One is only a guess,
+        which stands if the version that it came from turns out to be the one that answers.
+        """
+        segment, (tensor,) = question.segment, question.inputs
+        order = self._orders.get(segment) or await self._learn_order(segment)
         for _ in range(ATTEMPTS):
-            release, features = await self._engine.features(question.segment)
-            names = _columns_of(question.inputs[0], [feature.name for feature in features])
-            inference = await self._price(question, names)
-            if (inference.model, inference.version) == (release.key, str(release.version)):
-                return inference
-        raise UnavailableError(f"the model of {quoted(question.segment)} keeps changing")
+            try:
+                inference = await self._price(question, _columns_of(tensor, order.features))
+            except InvalidArgumentError:
+                guess, order = order, await self._learn_order(segment)
+                if order == guess:
+                    raise
+            else:
+                if (inference.model, inference.version) == (order.model, order.version):
+                    return inference
+                order = await self._learn_order(segment)
+        raise UnavailableError(f"the model of {quoted(segment)} keeps changing")
+
+    async def _learn_order(self, segment: str) -> _Order:
+        release, features = await self._engine.features(segment)
+        names = tuple([sys.intern(feature.name) for feature in features])
+        if self._order_bytes > _MOST_ORDER_BYTES:
+            self._orders, self._order_bytes = {}, 0
+        self._order_bytes += 320 + 8 * (len(segment) + len(names))
+        self._orders[segment] = _Order(release.key, str(release.version), names)
+        return self._orders[segment]
 
     async def _price(self, question: Question, names: Sequence[str]) -> Inference:
         segment, inputs = question.segment, question.inputs

@@ -44,8 +44,14 @@ class Quota:
         return claim
 
     def release(self, claim: Claim) -> None:
-        self._claimed -= claim.size
+        self.release_memory(claim)
+        self.release_turn(claim)
+
+    def release_memory(self, claim: Claim) -> None:
         self._ledger.release(claim)
+
+    def release_turn(self, claim: Claim) -> None:
+        self._claimed -= claim.size
         self._freed.set()
 
 

@@ -4,23 +4,25 @@ from collections.abc import AsyncIterator, Sequence
 from typing import Any
 
 import grpc
-from google.protobuf.descriptor import FileDescriptor
 from google.protobuf.descriptor_pool import DescriptorPool
 from grpc_reflection.v1alpha import reflection
 from grpc_reflection.v1alpha import reflection_pb2 as pb
 
 from hotset_server.rpc.calls import Calls, service
 
+_File = Any
+"""A file descriptor, whose class depends on protobuf's backend."""
+
 # The two versions differ only in name.
 _NAMES = ("grpc.reflection.v1alpha.ServerReflection", "grpc.reflection.v1.ServerReflection")
 
 
-def services_in(files: Sequence[FileDescriptor]) -> list[str]:
+def services_in(files: Sequence[_File]) -> list[str]:
     return [found.full_name for file in files for found in file.services_by_name.values()]
 
 
 class ReflectionService:
-    def __init__(self, files: Sequence[FileDescriptor]) -> None:
+    def __init__(self, files: Sequence[_File]) -> None:
         # Our files are spread over two pools, and the default one may hold strangers' too.
         pool, files = DescriptorPool(), [*files, pb.DESCRIPTOR]
         for file in files:
@@ -37,8 +39,10 @@ class ReflectionService:
         async def only() -> AsyncIterator[pb.ServerReflectionRequest]:
             yield request
 
-        (reply,) = [reply async for reply in self._servicer.ServerReflectionInfo(only(), context)]
-        return reply
+        replies: list[pb.ServerReflectionResponse] = [
+            reply async for reply in self._servicer.ServerReflectionInfo(only(), context)
+        ]
+        return replies[0]
 
 
 def _failure(status: str, message: str) -> pb.ServerReflectionResponse:

@@ -28,7 +28,9 @@ _FEW_ELEMENTS = 64
 
 
 def decode(request: pb.ModelInferRequest) -> Question:
-    inputs, raws = request.inputs, request.raw_input_contents
+    check_limit(len(request.inputs), MAX_FEATURES, "inputs")
+    # Protobuf slices its containers much faster than it iterates over them.
+    inputs, raws = request.inputs[:], request.raw_input_contents[: MAX_FEATURES + 1]
     if not raws:
         tensors = [_typed(sent) for sent in inputs]
     elif len(raws) == len(inputs):
@@ -49,9 +51,12 @@ def encode(
         model_name=inference.model, model_version=inference.version, id=request_id
     )
     for name, values in inference.outputs(asked):
-        output = response.outputs.add(name=name, datatype="FP64", shape=(len(values),))
+        output = response.outputs.add(name=name, datatype="FP64")
+        output.shape.append(len(values))
         if raw:
             response.raw_output_contents.append(raw_floats(values))
+        elif len(values) == 1:
+            output.contents.fp64_contents.append(values[0])
         else:
             output.contents.fp64_contents.extend(values)
     for name, value in inference.parameters.items():
@@ -73,7 +78,9 @@ def _typed(sent: _Input) -> Tensor:
     if datatype == "FP16":
         raise fault(sent.name, "is FP16, which can only be sent as raw contents")
     data: Any = getattr(contents, _CONTENTS[datatype]) if datatype in _CONTENTS else ()
-    if len(data) > _FEW_ELEMENTS and datatype in _FLOAT_WIDTHS and len(contents.ListFields()) == 1:
+    if len(data) <= _FEW_ELEMENTS:
+        data = data[:]
+    elif datatype in _FLOAT_WIDTHS and len(contents.ListFields()) == 1:
         # Floats are serialised as their raw bytes, which spares an object for each.
         contents.DiscardUnknownFields()
         data = memoryview(contents.SerializeToString())[-len(data) * _FLOAT_WIDTHS[datatype] :]

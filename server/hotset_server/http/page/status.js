@@ -111,7 +111,14 @@ function showHits(now, samples, times) {
 function showModels({ models, resident_models: all }) {
   const shown = models.length < all ? `the ${count(models.length)} most valuable` : "best first";
   put("residents", all ? `${count(all)} in memory; ${shown}.` : "None yet.");
-  const worth = (model) => (model.pinned ? "pinned" : (model.worth?.toPrecision(3) ?? "–"));
+  // Each policy scores on a scale of its own, so show shares of the best where scores allow it.
+  const scores = models.filter((model) => !model.pinned).map((model) => model.worth ?? 0);
+  const best = Math.max(...scores);
+  const scaled = best > 0 && Math.min(...scores) >= 0;
+  const worth = ({ pinned, worth }) => {
+    if (pinned) return "pinned";
+    return scaled ? percent((worth ?? NaN) / best) : (worth?.toPrecision(3) ?? "–");
+  };
   fillTable("models", models.map((m) => [m.segment, m.kind, m.version, size(m.bytes), worth(m)]));
 }
 
