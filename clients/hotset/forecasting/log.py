@@ -11,7 +11,7 @@ from hotset_server.forecast.window import Window
 from hotset_store.errors import InvalidArgumentError, ResourceExhaustedError
 
 MAX_SPAN = 10_000_000
-MAX_CELLS = 5_000_000
+MAX_CELLS = 2_000_000
 
 
 @dataclass(frozen=True, slots=True)

@@ -21,7 +21,7 @@ from hotset_store.sizes import MIB
 
 _HOUR = 3600
 _NAME = re.compile(r"(?<!\d)(\d{8}-\d\d)(\d{4})?(\.txt)?(\.gz|\.bz2)?$", re.IGNORECASE)
-_LINE = r"^\s*(?<domain>\S+)[ \t]+(?<title>\S+)[ \t]+(?<count>[0-9]{1,15})[ \t]+[0-9]+\s*$"
+_LINE = r"^[^ ]+ [^ ]+ [0-9]{1,15} [0-9]+$"
 _UNPACKERS: dict[bytes, Callable[[Any], Any]] = {b"\x1f\x8b\x08": gzip.open, b"BZh": bz2.open}
 _CHUNK = 8 * MIB
 _MALFORMED_SHARE = 0.01  # The published files have a few lines with no title, or a space in it.
@@ -83,12 +83,13 @@ def _parsed(path: str, note: Callable[[str], None]) -> Iterator[pl.DataFrame]:
     read = good = bad = 0
     example = ""
     for chunk in _chunks(path):
-        lines = pl.Series(chunk.removesuffix("\n").split("\n"))
-        fields = lines.str.extract_groups(_LINE).struct.unnest()
-        malformed = (fields["count"].is_null() & (lines.str.strip_chars() != "")).arg_true()
+        lines = pl.Series(chunk.replace("\t", " ").removesuffix("\n").split("\n")).str.strip_chars()
+        sound = lines.str.contains(_LINE)
+        malformed = (~sound & (lines != "")).arg_true()
         if len(malformed) and not example:
             example = f"line {read + malformed[0] + 1} is {quoted(lines[malformed[0]])}"
-        fields = fields.drop_nulls()
+        fields = lines.filter(sound).str.splitn(" ", 4).struct.unnest()
+        fields.columns = ["domain", "title", "count", "bytes"]
         read, good, bad = read + len(lines), good + len(fields), bad + len(malformed)
         if bad > _MALFORMED_SHARE * read and (bad > 1 or not good):
             raise InvalidArgumentError(f"{path}: {example}, not `domain title views bytes`")
