@@ -116,8 +116,12 @@ def _hashed(name: str, ring: Ring, check: Json) -> Json:
     cluster = _cluster(name, entries) | {
         "load_balancing_policy": {"policies": [{"typed_extension_config": ring_hash}]},
         "health_checks": [timing | check],
-        # Otherwise, with over half of the replicas down, Envoy would use those as well.
-        "common_lb_config": {"healthy_panic_threshold": {"value": 0}},
+        "common_lb_config": {
+            # Otherwise, with over half of the replicas down, Envoy would use those as well.
+            "healthy_panic_threshold": {"value": 0},
+            # And it would route by the old ring for a second after each change.
+            "update_merge_window": "0s",
+        },
     }
     if ring.hosts:
         keepalive = {"keepalive_time": 10, "keepalive_interval": 5, "keepalive_probes": 3}

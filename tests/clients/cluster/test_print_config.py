@@ -68,11 +68,20 @@ def test_the_replicas_of_a_service_are_found_without_being_counted(
         for config in configs
     )
     first += second
+    rows_before = {}
+    for replica in replicas:
+        with Client(
+            replica, token="t", tls_ca=pems.ca, tls_cert=pems.cert, tls_key=pems.key
+        ) as own:
+            rows_before[replica] = own.stats()["rows"]
     with envoy_running(configs[0]) as address, Client(address, token="t", tls_ca=pems.ca) as client:
-        eventually(lambda: {r["replica"] for r in client.stats()["replicas"]} == set(replicas))
-        client.evict(*PRICES)
-        client.predict_batch(ROWS)
-        assert all(r["resident_models"] > 5 for r in client.stats()["replicas"])
+
+        def sharing():
+            assert all(client.predict(*row).value for row in ROWS)
+            each = client.stats()["replicas"]
+            return {r["replica"] for r in each if r["rows"] > rows_before[r["replica"]]}
+
+        eventually(lambda: sharing() == set(replicas))
 
 
 def test_a_replica_certified_for_another_name_is_not_used(printed, replicas, tls_flags, pems):

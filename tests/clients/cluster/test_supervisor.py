@@ -15,6 +15,7 @@ import pytest
 
 from hotset import Client, UnavailableError
 from hotset.cluster.shares import check_limit, share_of
+from hotset_protos.routing import SEGMENT_HEADER
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_server.config import Settings
 from hotset_store.errors import InvalidArgumentError
@@ -141,7 +142,7 @@ def held_call(cluster):
         predict = channel.stream_unary(
             "/hotset.v1.Prediction/Predict", response_deserializer=pb.PredictResponse.FromString
         )
-        reply = predict.future(request(), timeout=60)
+        reply = predict.future(request(), timeout=60, metadata=[(SEGMENT_HEADER, "make/1")])
         go.wait(0.5)
         homes(cluster.address, PRICES)
         yield go.set, reply
