@@ -1,7 +1,9 @@
 import json
 
 import pytest
+import typer
 
+from hotset.cli.forecast import command
 from hotset_server.forecast.forecaster import Forecaster
 from hotset_server.forecast.window import Window
 from tests.clients.forecasting.traffic import daily_counts
@@ -56,5 +58,7 @@ def test_without_the_extra_the_message_says_what_to_install(hotset, log, without
         (["--output", "absent/f"], "cannot write in absent"),
     ],
 )
-def test_wrong_usage_is_named(hotset, log, flags, message):
-    assert message in hotset("forecast", "train", log, *flags, expect=2, cwd=log.parent).stderr
+def test_wrong_usage_is_named(log, flags, message, monkeypatch):
+    monkeypatch.chdir(log.parent)
+    with pytest.raises(typer.BadParameter, match=message):
+        command(["train", str(log), *map(str, flags)], standalone_mode=False)
