@@ -2,7 +2,7 @@
 
 import os
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -42,6 +42,9 @@ class Folder:
 
     def __len__(self) -> int:
         return len(self._files)
+
+    def keys(self) -> Iterator[str]:
+        return iter(self._files)
 
     def lacks(self, key: str) -> bool:
         return key not in self._files

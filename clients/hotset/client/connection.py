@@ -1,5 +1,6 @@
 """Where a client connects, as whom, and how it treats a failed call."""
 
+import codecs
 import os
 import random
 import time
@@ -145,7 +146,9 @@ def read_token(path: File | None) -> str | None:
     """The first line of a token file."""
     if path is None:
         return None
-    lines = _read_file(path, "token file").decode("utf-8-sig", "replace").split()
+    data = _read_file(path, "token file")
+    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    lines = data.decode("utf-16" if wide else "utf-8-sig", "replace").split()
     if not lines:
         raise InvalidArgumentError(f"the token file {path} is empty")
     return lines[0]

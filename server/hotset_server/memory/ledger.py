@@ -1,6 +1,7 @@
 """Grants memory before it is used, and gives the cache whatever is left."""
 
 import asyncio
+import time
 from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -15,6 +16,7 @@ from hotset_store.errors import (
 from hotset_store.sizes import MIB, format_size
 
 _WORTH_TRIMMING = MIB
+_TRIM_SECONDS = 2
 _MAY_OVERTAKE = MIB
 _GROWTH = 8 * MIB
 
@@ -55,6 +57,7 @@ class Ledger:
         self._loads = self._requests = 0
         self._lingering = 0
         self._untrimmed = 0
+        self._trim_due = 0.0
         self._pressure_cap: int | None = None
         self._overhead = self._rss_bound = measure()
         self.set_limit(limit, cache_cap)
@@ -87,6 +90,7 @@ class Ledger:
         if self.has_room(claim.size):
             return self._grant(claim)
         if claim.size > self._ceiling - self._overhead:
+            self._trim()
             self._estimate_overhead()
             if claim.size > self._ceiling - self._overhead:
                 raise self._refusal(claim)
@@ -121,17 +125,12 @@ class Ledger:
     def review(self) -> None:
         """Measure the process, and resize the cache to match."""
         self._sample()
-        hoarding = (
-            self._rss_bound > self._ceiling - self._headroom or self._pressure_cap is not None
-        )
-        if hoarding or self._untrimmed > 4 * self._headroom or self._unexplained():
+        grown = self._rss_bound - self._cache.used > self._overhead + _WORTH_TRIMMING
+        if grown or time.monotonic() > self._trim_due:
             self._trim()
         self._estimate_overhead()
         self._fit_cache()
         self._serve_waiting()
-
-    def _unexplained(self) -> bool:
-        return self._rss_bound - self._cache.used > self._overhead + self._headroom
 
     def _estimate_overhead(self) -> None:
         """Exact when nothing is claimed; otherwise the claims may or may not be resident yet."""
@@ -142,17 +141,16 @@ class Ledger:
         self._rss_bound = self._measure()
 
     def _trim(self) -> None:
-        if self._untrimmed >= _WORTH_TRIMMING:
-            self._untrimmed = 0
-            process.release_freed_memory()
-            self._sample()
+        process.release_freed_memory()
+        self._untrimmed, self._trim_due = 0, time.monotonic() + _TRIM_SECONDS
+        self._sample()
 
     def _shortfall(self, size: int) -> int:
         """How far a claim would overshoot. Measures and trims only if the last bound says so."""
         room = self._ceiling - self._loads - self._requests - size
         if self._rss_bound > room:
             self._sample()
-        if self._rss_bound > room:
+        if self._rss_bound > room and self._untrimmed >= _WORTH_TRIMMING:
             self._trim()
         return self._rss_bound - room
 
@@ -197,8 +195,11 @@ class Ledger:
         """Evict what the work in progress cannot give back, and say whether the claim now fits."""
         while (shortfall := self._shortfall(size)) > 0:
             beyond_waiting = shortfall - 2 * self._loads - self._lingering
-            if beyond_waiting <= 0 or not self._cache.used:
+            if beyond_waiting <= 0:
                 return False
+            if not self._cache.used:
+                self._trim()  # Libraries free memory too, and tell us nothing.
+                return self._shortfall(size) <= 0
             self._cache.resize(max(self._cache.used - max(beyond_waiting, _WORTH_TRIMMING), 0))
         return True
 

@@ -17,9 +17,9 @@ _SLOW_SENDER_SECONDS = 0.1
 
 
 def message_cost(size: int) -> int:
-    """The memory to decode and answer a message of this size."""
+    """The memory to decode and answer a message of this size, beyond the message itself."""
     # It is copied in parsing and again into arrays; and thin rows bring larger results.
-    return 4 * size + min(12 * size, 8 * MIB)
+    return 2 * size + min(12 * size, 8 * MIB)
 
 
 class Quota:
@@ -42,6 +42,10 @@ class Quota:
             await self._ledger.reserve(claim)
             self._claimed += size
         return claim
+
+    @property
+    def crowded(self) -> bool:
+        return self._turn.locked() or not self._ledger.has_room(MIB)
 
     def release(self, claim: Claim) -> None:
         self.release_memory(claim)
@@ -78,7 +82,7 @@ class Door:
     """Lets only a few messages be received at once, since their size is unknown until they are.
 
     HTTP/2 flow control leaves the others with their senders. A sender that takes too long loses
-    its place, though not its call, so that it cannot hold up the rest.
+    its place, though not its call, so that it cannot hold up the rest while there is room for them.
     """
 
     def __init__(self, intake: Intake, width: int, cost: Callable[[bytes], int]) -> None:
@@ -102,7 +106,14 @@ class Door:
                 inside = False
                 self._pass_on()
 
-        patience = loop.call_later(_SLOW_SENDER_SECONDS, leave)
+        def lose_patience() -> None:
+            nonlocal patience
+            if self._intake.crowded:
+                patience = loop.call_later(_SLOW_SENDER_SECONDS, lose_patience)
+            else:
+                leave()
+
+        patience = loop.call_later(_SLOW_SENDER_SECONDS, lose_patience)
         try:
             message = await read()
             patience.cancel()
