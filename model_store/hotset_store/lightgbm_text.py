@@ -5,11 +5,12 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, compress, pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+from xxhash import xxh3_128_intdigest
 
 from hotset_store.errors import InvalidArgumentError
 from hotset_store.packed.blueprint import Nodes, blank_nodes
@@ -29,6 +30,10 @@ _TREE_KEYS = {
     *("cat_boundaries", "cat_threshold"),
     *("is_linear", "leaf_const", "num_features", "leaf_features", "leaf_coeff"),
 }
+
+# Checking takes longer than LightGBM's own load, and an evicted model comes back many times.
+_checked: set[int] = set()
+_MOST_REMEMBERED = 8192
 
 _Fields = dict[str, str]
 
@@ -51,30 +56,27 @@ class BoosterText:
 
 def parse(text: str) -> BoosterText:
     """Raises InvalidArgumentError unless the whole model is there and hangs together."""
-    if not text.startswith("tree"):
-        raise InvalidArgumentError("it is not a LightGBM model, which would start with `tree`")
-    end = text.find("\nend of trees")
-    if end < 0:
-        raise InvalidArgumentError("it is a LightGBM model that is cut off before its last tree")
     with _reading():
-        return _parse(text, end)
+        return _parse(*_divide(text))
 
 
 def check_for_lightgbm(text: str) -> None:
     """As `parse`, and also check the parts that only LightGBM itself goes on to read."""
-    features = len(parse(text).names)
-    end = text.find("\nend of trees")
+    digest = xxh3_128_intdigest(text.encode(errors="surrogatepass"))
+    if digest in _checked:
+        return
     with _reading():
-        blocks = _blocks(text, end)
-        sizes = next(blocks).get("tree_sizes", "").split()
-        starts = [found.start() for found in re.finditer("\nTree=", text[:end])]
-        actual = [str(stop - start) for start, stop in pairwise([*starts, end])]
+        head, trees, footer = _divide(text)
+        _check_statistics(trees, len(_parse(head, trees, footer).names))
         _require("\0" not in text and "\r" not in text, "the characters")
-        _require(not sizes or sizes == actual, "the sizes of its trees")
-        for fields in blocks:
-            _check_statistics(fields, features)
-        parameters = text[end:].partition("\nparameters:")[2].partition("\nend of parameters")[0]
+        starts = [found.start() for found in re.finditer("\nTree=", text)][: len(trees)]
+        sizes = [str(stop - start) for start, stop in pairwise([*starts, len(text) - len(footer)])]
+        _require(head.get("tree_sizes", "").split() in ([], sizes), "the sizes of its trees")
+        parameters = footer.partition("\nparameters:")[2].partition("\nend of parameters")[0]
         _require(all(map(_PARAMETER.fullmatch, parameters.split("\n"))), "the parameters")
+    if len(_checked) >= _MOST_REMEMBERED:
+        _checked.clear()
+    _checked.add(digest)
 
 
 @contextmanager
@@ -86,50 +88,31 @@ def _reading() -> Iterator[None]:
         raise InvalidArgumentError(f"it is a damaged LightGBM model: {fault}") from None
 
 
-def _check_statistics(fields: _Fields, features: int) -> None:
-    leaves = int(fields["num_leaves"])
-    _require(fields.keys() <= _TREE_KEYS, f"the lines of tree {fields['Tree']}")
-    _require(int(fields["num_cat"]) == 0 or _sets(fields), f"the sets of tree {fields['Tree']}")
-    float(fields.get("shrinkage", 1))
-    for key, kind in _STATISTICS.items():
-        if key in fields and leaves > 1:
-            _numbers(fields, key, kind, leaves if key.startswith("leaf") else leaves - 1)
-    if int(fields.get("is_linear", 0)):
-        _numbers(fields, "leaf_const", np.float64, leaves)
-        counts = _numbers(fields, "num_features", np.uint32, leaves)
-        used = _numbers(fields, "leaf_features", np.uint32, int(counts.sum()))
-        _numbers(fields, "leaf_coeff", np.float64, len(used))
-        _require(used.max(initial=0) < features, f"the linear leaves of tree {fields['Tree']}")
+def _divide(text: str) -> tuple[_Fields, list[_Fields], str]:
+    """The `key=value` lines of the head and of each tree, and the text that follows them."""
+    if not text.startswith("tree"):
+        raise InvalidArgumentError("it is not a LightGBM model, which would start with `tree`")
+    end = text.find("\nend of trees")
+    if end < 0:
+        raise InvalidArgumentError("it is a LightGBM model that is cut off before its last tree")
+    blocks, start = [], 0
+    while start < end:
+        stop = text.find("\nTree=", start, end) + 1 or end
+        blocks.append(dict([line.partition("=")[::2] for line in text[start:stop].split("\n")]))
+        start = stop
+    return blocks[0], blocks[1:], text[end:]
 
 
-def _parse(text: str, end: int) -> BoosterText:
-    blocks = _blocks(text, end)
-    head = next(blocks)
+def _parse(head: _Fields, trees: list[_Fields], footer: str) -> BoosterText:
     names, ranges = head["feature_names"].split(" "), head["feature_infos"].split(" ")
     _require(len(names) == len(ranges) == int(head["max_feature_idx"]) + 1, "the features")
     _require(int(head["num_class"]) > 0 < int(head["num_tree_per_iteration"]), "the classes")
-
-    trees, linear_leaves = [], False
-    sets: list[NDArray[np.uint32]] = []
-    for fields in blocks:
-        trees.append(_tree(fields, len(names), sets))
-        linear_leaves |= fields.get("is_linear", "0") != "0"
     _require(trees and len(head.get("tree_sizes", "").split()) in (0, len(trees)), "the trees")
-
-    declared, pandas = _footer(text[end:], names)
-    nodes = np.concatenate(trees)
+    linear = any(fields.get("is_linear", "0") != "0" for fields in trees)
+    nodes, sets = _nodes(trees, len(names))
     return BoosterText(
-        head, names, ranges, declared, pandas, len(trees), nodes, sets, linear_leaves
+        head, names, ranges, *_footer(footer, names), len(trees), nodes, sets, linear
     )
-
-
-def _blocks(text: str, end: int) -> Iterator[_Fields]:
-    """The `key=value` lines of the head, then of each tree."""
-    start = 0
-    while start < end:
-        stop = text.find("\nTree=", start, end) + 1 or end
-        yield dict(line.partition("=")[::2] for line in text[start:stop].split("\n"))
-        start = stop
 
 
 def _footer(footer: str, names: list[str]) -> tuple[list[int], list[list[Any]]]:
@@ -154,54 +137,91 @@ def _require(holds: object, what: str) -> None:
         raise ValueError(f"{what} do not add up")
 
 
-def _numbers(fields: _Fields, key: str, kind: type, count: int) -> NDArray[Any]:
-    numbers: NDArray[Any] = np.array(fields[key].split(), kind)
-    _require(len(numbers) == count, f"the values of {key} in tree {fields['Tree']}")
-    return numbers
+def _numbers(trees: list[_Fields], key: str, kind: type, counts: ArrayLike = 1) -> NDArray[Any]:
+    """One line's values from every tree, end to end. Each tree must have its count of them."""
+
+    def words(fields: _Fields, count: int) -> list[str]:
+        found = fields[key].split() if count else []
+        _require(len(found) == count, f"the values of {key} in tree {fields['Tree']}")
+        return found
+
+    lines = map(words, trees, np.broadcast_to(counts, len(trees)).tolist())
+    return np.fromiter(map(kind, chain.from_iterable(lines)), kind)
 
 
-def _tree(fields: _Fields, features: int, sets: list[NDArray[np.uint32]]) -> Nodes:
-    """Its splits, then its leaves. Adds its sets to `sets`."""
-    count = int(fields["num_leaves"]) - 1
-    leaves = _numbers(fields, "leaf_value", np.float64, count + 1)
-    nodes = blank_nodes(2 * count + 1)
-    nodes["value"][count:] = leaves
-    if count == 0:
-        return nodes
-    where = f"of tree {fields['Tree']}"
+def _within(values: NDArray[Any], limits: ArrayLike) -> bool:
+    return bool(np.all((values >= 0) & (values < limits)))
 
-    children = np.array([_numbers(fields, k, int, count) for k in ("left_child", "right_child")])
-    _require(children.max() < count, f"the branches {where}")
-    children = np.where(children < 0, count + ~children, children)
-    steps = children - np.arange(count)
-    once_each = np.array_equal(np.sort(children, axis=None), np.arange(1, len(nodes)))
-    _require(once_each and steps.min() > 0, f"the branches {where}")
 
-    splits = nodes[:count]
-    splits["left"], splits["right"] = steps
-    splits["feature"] = feature = _numbers(fields, "split_feature", np.int32, count)
-    splits["value"] = threshold = _numbers(fields, "threshold", np.float64, count)
-    _require(feature.min() >= 0 and feature.max() < features, f"the features {where}")
-    _require(not np.isnan(threshold).any(), f"the thresholds {where}")
+def _nodes(trees: list[_Fields], features: int) -> tuple[Nodes, list[NDArray[np.uint32]]]:
+    """Each tree's splits, then its leaves; and the sets that they test."""
+    counts = _numbers(trees, "num_leaves", int) - 1
+    _require(counts.min() >= 0, "the leaves")
+    leaves = _numbers(trees, "leaf_value", float, counts + 1)
+    is_split = np.repeat([True, False] * len(trees), np.column_stack([counts, counts + 1]).ravel())
+    at, roots = np.flatnonzero(is_split), np.cumsum(2 * counts + 1) - (2 * counts + 1)
+    splits, size, root = blank_nodes(len(at)), np.repeat(counts, counts), np.repeat(roots, counts)
 
-    decision = _numbers(fields, "decision_type", np.int8, count)
+    reached = [roots]
+    for side in ("left", "right"):
+        child = _numbers(trees, f"{side}_child", int, counts)
+        _require(_within(child + size + 1, 2 * size + 1), "the branches")
+        reached.append(root + np.where(child < 0, size + ~child, child))
+        splits[side] = reached[-1] - at
+    once_each = (np.bincount(np.concatenate(reached)) == 1).all()
+    _require(
+        once_each and (splits["left"] > 0).all() and (splits["right"] > 0).all(), "the branches"
+    )
+
+    splits["feature"] = feature = _numbers(trees, "split_feature", int, counts)
+    splits["value"] = threshold = _numbers(trees, "threshold", float, counts)
+    _require(_within(feature, features), "the splits' features")
+    _require(not np.isnan(threshold).any(), "the thresholds")
+
+    decision = _numbers(trees, "decision_type", int, counts)
     missing = decision >> 2 & 3
     # A split that met no missing value in training reads one as 0.
     default_left = decision & _DEFAULT_LEFT > 0
     splits["missing_left"] = np.where(missing == _MISSING_NONE, threshold >= 0, default_left)
     splits["zero_is_missing"] = missing == _MISSING_ZERO
 
-    if (categorical := decision & _CATEGORICAL > 0).any():
-        own = _sets(fields)
-        chosen = threshold[categorical]
-        _require(chosen.min() >= 0 and chosen.max() < len(own), f"the categories {where}")
-        splits["set"][categorical] = len(sets) + chosen.astype(int)
-        sets += own
-    return nodes
+    set_counts, sets = _sets(trees)
+    categorical = decision & _CATEGORICAL > 0
+    tree = np.repeat(np.arange(len(trees)), counts)[categorical]
+    _require(_within(threshold[categorical], set_counts[tree]), "the categorical splits")
+    splits["set"][categorical] = (np.cumsum(set_counts) - set_counts)[tree] + threshold[categorical]
+
+    nodes = blank_nodes(len(is_split))
+    nodes[at], nodes["value"][~is_split] = splits, leaves
+    return nodes, sets
 
 
-def _sets(fields: _Fields) -> list[NDArray[np.uint32]]:
-    bounds = _numbers(fields, "cat_boundaries", int, int(fields["num_cat"]) + 1).tolist()
-    _require(bounds[:1] == [0] and bounds == sorted(bounds), f"the sets of tree {fields['Tree']}")
-    words = _numbers(fields, "cat_threshold", np.uint32, bounds[-1])
-    return [words[start:stop] for start, stop in pairwise(bounds)]
+def _sets(trees: list[_Fields]) -> tuple[NDArray[Any], list[NDArray[np.uint32]]]:
+    """How many sets each tree has, and all of them."""
+    counts = _numbers(trees, "num_cat", int)
+    _require(counts.min() >= 0, "the sets")
+    having, lengths = list(compress(trees, counts)), counts[counts > 0] + 1
+    bounds, last = _numbers(having, "cat_boundaries", int, lengths), np.cumsum(lengths) - 1
+    widths = np.delete(np.diff(bounds), last[:-1])
+    _require((widths >= 0).all() and not bounds[last - lengths + 1].any(), "the sets")
+    words = _numbers(having, "cat_threshold", int, bounds[last])
+    _require(_within(words, 2**32), "the sets")
+    words = words.astype(np.uint32)
+    return counts, [words[start:stop] for start, stop in pairwise([0, *np.cumsum(widths).tolist()])]
+
+
+def _check_statistics(trees: list[_Fields], features: int) -> None:
+    for fields in trees:
+        _require(fields.keys() <= _TREE_KEYS, f"the lines of tree {fields['Tree']}")
+    _numbers([fields for fields in trees if "shrinkage" in fields], "shrinkage", float)
+    for key, kind in _STATISTICS.items():
+        having = [fields for fields in trees if key in fields and fields["num_leaves"] != "1"]
+        leaves = _numbers(having, "num_leaves", int)
+        _numbers(having, key, kind, leaves if key.startswith("leaf") else leaves - 1)
+    for fields in trees:
+        if int(fields.get("is_linear", 0)):
+            _numbers([fields], "leaf_const", float, int(fields["num_leaves"]))
+            counts = _numbers([fields], "num_features", int, int(fields["num_leaves"]))
+            used = _numbers([fields], "leaf_features", int, counts.sum())
+            _numbers([fields], "leaf_coeff", float, len(used))
+            _require(counts.min() >= 0 and _within(used, features), "the linear leaves")

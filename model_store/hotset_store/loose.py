@@ -4,12 +4,13 @@ A file that cannot be served is a DataLossError that says why. Only a pickle bri
 """
 
 import codecs
+import io
 import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path, PurePath
-from typing import Any
+from pathlib import PurePath
+from typing import Any, TextIO
 
 from hotset_store import lightgbm_text, modelfile
 from hotset_store.convert import Conversion, convert
@@ -26,10 +27,13 @@ from hotset_store.sizes import MIB
 
 SUFFIXES = (".joblib", ".pkl", ".txt")
 
-_TEXT_PEAK = 10
-"""Packing LightGBM's text takes at most this many times its size."""
+_TEXT_PEAK = 8
+"""Packing LightGBM's text takes at most this many times its size, beside the result."""
 
-_OBJECTIVE = re.compile(r"^objective=(.*)$", re.MULTILINE)
+_LABEL_LISTS = {"feature_infos": (" ", ":"), "pandas_categorical": ("], [", ",")}
+"""The lines that list labels, with what lies between two features and between two labels."""
+
+_TRAILING_SPACE = re.compile(r"(?<![ \t])[ \t]+$", re.MULTILINE)
 _TREE_SIZES = re.compile(r"^tree_sizes=.*\n", re.MULTILINE)
 
 
@@ -66,11 +70,7 @@ def measure(path: str) -> Footprint:
     if not _is_text(path):
         with open(path, "rb") as file:
             return survey(file).footprint
-    size, start = os.path.getsize(path), _read_text(path, MIB)
-    objective = _OBJECTIVE.search(start)
-    packs = "\nis_linear=1" not in start and (not objective or link_of(objective[1]) is not None)
-    libraries = () if packs else ("joblib", "lightgbm", "sklearn")
-    return Footprint(2 * size + 2**14, _TEXT_PEAK * size + 2 * MIB, libraries)
+    return _measure_text(path)
 
 
 def load(path: str) -> Model:
@@ -106,15 +106,45 @@ def _is_text(path: str) -> bool:
     return path.lower().endswith(".txt")
 
 
+@contextmanager
+def _open_text(path: str) -> Iterator[TextIO]:
+    with open(path, "rb") as raw:
+        wide = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+        with io.TextIOWrapper(raw, "utf-16" if wide else "utf-8-sig") as file:
+            try:
+                yield file
+            except UnicodeError:
+                raise DataLossError("it is not UTF-8 text, as LightGBM writes") from None
+
+
 def _read_text(path: str, size: int = -1) -> str:
-    """With the line ends and byte-order mark that Windows may have added taken off."""
-    with Path(path).open("rb") as file:
-        wide = file.read(2) in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-    with Path(path).open(encoding="utf-16" if wide else "utf-8-sig") as file:
-        try:
-            return file.read(size)
-        except UnicodeError:
-            raise DataLossError("it is not UTF-8 text, as LightGBM writes") from None
+    """Without the line ends, byte-order mark or padding that an editor may have added."""
+    with _open_text(path) as file:
+        text = file.read(size)
+    return text if text.startswith("tree\n") else _TRAILING_SPACE.sub("", text)
+
+
+def _measure_text(path: str) -> Footprint:
+    lines = {"is_linear": "0", "objective": "custom"}
+    sets = labels = widest = 0
+    with _open_text(path) as file:
+        for line in file:
+            key, _, value = line.rstrip().replace("categorical:", "categorical=", 1).partition("=")
+            if key in lines:
+                lines[key] = value
+            elif key == "cat_boundaries":
+                sets += value.count(" ")
+            elif key in _LABEL_LISTS:
+                between, within = _LABEL_LISTS[key]
+                counts = [part.count(within) + 3 for part in value.split(between)]
+                labels, widest = labels + sum(counts), max(widest, *counts)
+    # A set takes a bit for every label of its feature, however few the text lists, and a byte
+    # while it is made. Up to 512 thresholds of an ordered categorical become sets too.
+    size, members = os.path.getsize(path), (sets + 512) * widest
+    resident = 2 * size + members // 8 + 512 * labels + 2**14
+    packs = lines["is_linear"] == "0" and link_of(lines["objective"]) is not None
+    libraries = () if packs else ("joblib", "lightgbm", "sklearn")
+    return Footprint(resident, resident + _TEXT_PEAK * size + 2 * members + 2 * MIB, libraries)
 
 
 def _pack_text(text: str) -> Artifact:

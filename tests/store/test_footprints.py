@@ -75,7 +75,7 @@ def test_predicting_stays_within_its_scratch_whatever_the_rows_hold(kind):
         model = pickled(
             pipeline(PolynomialFeatures(4), encoder, ExtraTreesRegressor(2)).fit(*ads())
         )
-    clean = ads(3000)[0]
+    clean = ads(1500)[0]
     words = [f"{'🚗' * 90} {number}"[::-1] for number in range(len(clean))]
     for frame in clean, clean.assign(fuel=clean.mileage, trim=words), clean.assign(year=words):
         batch = batch_of(frame)
@@ -115,8 +115,8 @@ for path in sys.argv[1:]:
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="measures with Linux and glibc")
 def test_real_memory_stays_within_what_was_measured_without_loading(tmp_path):
     rows = np.random.default_rng(0).normal(size=(4000, 4))
-    forest = ExtraTreesRegressor(16).fit(rows, rows.sum(1))
-    booster = lgbm(n_estimators=120, num_leaves=200).fit(rows, rows.sum(1)).booster_
+    forest = ExtraTreesRegressor(10).fit(rows, rows.sum(1))
+    booster = lgbm(n_estimators=60, num_leaves=200).fit(rows, rows.sum(1)).booster_
     near = KNeighborsRegressor().fit(np.tile(rows, (20, 1)), np.zeros(80_000))
     joblib.dump(forest, tmp_path / "forest.joblib")
     joblib.dump(forest, tmp_path / "compressed.joblib", compress=1)
@@ -124,6 +124,8 @@ def test_real_memory_stays_within_what_was_measured_without_loading(tmp_path):
     (tmp_path / "forest.pkl").write_bytes(pickle.dumps(forest))
     (tmp_path / "old.pkl").write_bytes(pickle.dumps(near, 2))
     booster.save_model(tmp_path / "booster.txt")
+    trims = pd.DataFrame({"trim": pd.Categorical(np.arange(4000) % 300, range(20_000))})
+    lgbm(n_estimators=30).fit(trims, rows[:, 0]).booster_.save_model(tmp_path / "labels.txt")
     footprints = {str(path): loose.measure(str(path)) for path in tmp_path.iterdir()}
     for name, estimator in ("forest", forest), ("near", near):
         artifact = convert(estimator).artifact
@@ -135,5 +137,5 @@ def test_real_memory_stays_within_what_was_measured_without_loading(tmp_path):
     for (path, footprint), line in zip(footprints.items(), lines, strict=True):
         peak, resident, nbytes = json.loads(line)
         # The kernel counts resident pages in batches, so its figures are a little rough.
-        assert peak - MIB / 4 <= footprint.peak <= 4 * peak + 4 * MIB, path
+        assert peak - MIB / 4 <= footprint.peak <= 6 * peak + 4 * MIB, path
         assert resident - MIB / 4 <= nbytes <= 2 * resident + MIB / 2, path

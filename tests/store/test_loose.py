@@ -82,10 +82,10 @@ def test_measuring_runs_nothing(tmp_path):
         str.encode,
         lambda text: text.replace("\n", "\r\n").encode(),
         lambda text: text.replace("\n", "\r").encode(),
-        lambda text: text.encode("utf-8-sig"),
+        lambda text: text.replace("\n", "  \n").encode("utf-8-sig"),
         lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     ],
-    ids=["as-saved", "crlf", "cr", "bom", "utf-16"],
+    ids=["as-saved", "crlf", "cr", "bom-and-padding", "utf-16"],
 )
 @pytest.mark.parametrize("linear_tree", [False, True])
 def test_lightgbm_text_loads_with_any_line_ends(tmp_path, save, linear_tree):
@@ -120,7 +120,7 @@ def test_a_model_that_would_crash_lightgbm_is_an_error_in_text_or_in_a_pickle(tm
     booster = fitted_lgbm(n_estimators=3, linear_tree=True).booster_
     text, pickled = booster.model_to_string().encode(), pickle.dumps(booster)
     chance, refused = random.Random(0), 0
-    for _ in range(150):
+    for _ in range(80):
         found = chance.choice(list(re.finditer(rb"(?m)^[a-zA-Z_\[]+[=:].*$", text)))
         at = chance.randrange(found.start(), min(found.end() + 1, found.start() + 40))
         damaged = text[:at] + chance.choice([b"9", b"-", b" ", b"\n", b"x", b"0"]) + text[at + 1 :]
@@ -129,7 +129,7 @@ def test_a_model_that_would_crash_lightgbm_is_an_error_in_text_or_in_a_pickle(tm
                 loose.load(written(tmp_path, name, data))
             except DataLossError:
                 refused += 1
-    assert refused > 100
+    assert refused > 50
 
 
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 from numpy.typing import NDArray
 
 from hotset_store.columns import Floats
@@ -21,6 +22,7 @@ from hotset_store.packed.layout import ZERO
 Step = Callable[[Floats], Floats]
 
 _SIGN = np.uint64(2**63)
+_WORKING_BYTES = 2**17
 
 
 @dataclass(frozen=True, slots=True)
@@ -134,26 +136,35 @@ def _fold_category(
     bit_sets: Sequence[NDArray[np.uint32]],
     sets: list[NDArray[np.bool_]],
 ) -> None:
-    missing, zero = np.isnan(table), np.abs(table) <= ZERO
-    whole = np.where((table > -1) & (table < 2**31), table, 2**31).astype(np.int64)
-    word, bit = whole // 32, (whole % 32).astype(np.uint32)
+    tests = repack_fields(splits[["set", "value", "missing_left", "zero_is_missing"]])
+    as_bytes = tests.view(f"V{tests.itemsize}")
+    _, first, places = np.unique(as_bytes, return_index=True, return_inverse=True)
+    splits["set"] = len(sets) + places
+    at_once = 1 + _WORKING_BYTES // max(len(table), 4 * max(map(len, bit_sets), default=0))
+    for start in range(0, len(first), at_once):
+        sets.extend(_goes_left(tests[first[start : start + at_once]], table, bit_sets))
 
-    fields = ["set", "value", "missing_left", "zero_is_missing"]
-    known: dict[tuple[Any, ...], int] = {}
-    chosen = []
-    for test in splits[fields].tolist():
-        if test not in known:
-            known[test] = len(sets)
-            bit_set, threshold, missing_left, zero_is_missing = test
-            if bit_set < 0:
-                absent = missing | (zero & zero_is_missing)
-                sets.append(np.where(absent, missing_left, table <= threshold))
-            else:
-                words = np.append(bit_sets[bit_set], np.uint32(0))
-                member = words.take(word, mode="clip") >> bit & 1 > 0
-                sets.append(np.where(missing, missing_left, member))
-        chosen.append(known[test])
-    splits["set"] = chosen
+
+def _goes_left(
+    tests: Nodes, values: Floats, bit_sets: Sequence[NDArray[np.uint32]]
+) -> NDArray[np.bool_]:
+    """For each test and value, whether the value goes left."""
+    passes = values <= tests["value"][:, None]
+    absent = np.isnan(values) | ((np.abs(values) <= ZERO) & tests["zero_is_missing"][:, None])
+    if (is_set := tests["set"] >= 0).any():
+        passes[is_set] = _members([bit_sets[index] for index in tests["set"][is_set]], values)
+        absent[is_set] = np.isnan(values)
+    return np.where(absent, tests["missing_left"][:, None], passes)
+
+
+def _members(bit_sets: list[NDArray[np.uint32]], values: Floats) -> NDArray[np.bool_]:
+    """For each set and value, whether the value's whole part is in the set."""
+    width = max(map(len, bit_sets))
+    words = np.zeros((len(bit_sets), width + 1), "<u4")
+    for line, bit_set in zip(words, bit_sets, strict=True):
+        line[: len(bit_set)] = bit_set
+    bit = np.where((values > -1) & (values < 32 * width), values, 32 * width).astype(np.intp)
+    return words.view(np.uint8)[:, bit // 8] >> (bit % 8).astype(np.uint8) & 1 > 0
 
 
 def fold_weights(weights: Floats, intercept: float, columns: Sequence[Column]) -> Blueprint:

@@ -60,9 +60,9 @@ def _landmarks(plan: Blueprint, feature: int) -> Floats:
 
 def _numbers(marks: Floats, wanted: Input, rows: int, random: np.random.Generator) -> Floats:
     marks = marks[np.abs(marks) < min(wanted.largest, 1e100) / 2]
-    numbers: Floats = random.choice(marks, rows) if len(marks) else random.normal(size=rows)
+    drawn = random.choice(marks, rows) if len(marks) else random.normal(size=rows)
     # On each mark, and the very next double to either side.
-    numbers = np.nextafter(numbers, numbers + random.integers(-1, 2, rows) * (1 + np.abs(numbers)))
+    numbers: Floats = np.nextafter(drawn, drawn + random.integers(-1, 2, rows) * (1 + abs(drawn)))
     odd = random.random(rows) < _ODD_SHARE
     oddities = [0.0, -1.0, *([np.nan] * 2 if wanted.takes_null else [])]
     numbers[odd] = random.choice(oddities, np.count_nonzero(odd))

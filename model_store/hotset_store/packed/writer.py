@@ -120,7 +120,7 @@ class _Pools:
             kind, feature = divmod(way, 2**16)
             if kind == layout.CATEGORY:
                 used, places = np.unique(nodes["set"][alike], return_inverse=True)
-                slot, test = self._add_sets(feature, np.array([sets[index] for index in used]))
+                slot, test = self._add_sets(feature, [sets[index] for index in used])
             else:
                 thresholds, places = np.unique(nodes["value"][alike], return_inverse=True)
                 slot, test = self._add_thresholds(feature, kind, thresholds)
@@ -137,13 +137,13 @@ class _Pools:
         slot, test = np.divmod(np.arange(len(thresholds)), MAX_COUNT)
         return first + slot, test
 
-    def _add_sets(self, feature: int, goes_left: NDArray[np.bool_]) -> tuple[Rows, Rows]:
-        codes = goes_left.shape[1]
+    def _add_sets(self, feature: int, sets: list[NDArray[np.bool_]]) -> tuple[Rows, Rows]:
+        codes = len(sets[0])
         _limit(codes, "categories in one feature")
         width = -(-codes // 16)
-        bits = np.packbits(np.pad(~goes_left, ((0, 0), (0, -codes % 16))), 1, "little")
+        bits = (np.packbits(~goes_left, bitorder="little").tobytes() for goes_left in sets)
         index: dict[bytes, int] = {}
-        places = np.array([index.setdefault(row.tobytes(), len(index)) for row in bits])
+        places = np.array([index.setdefault(b.ljust(2 * width, b"\0"), len(index)) for b in bits])
         unique, first, per_slot = list(index), len(self.slots), MAX_COUNT // width
         for start in range(0, len(unique), per_slot):
             share = b"".join(unique[start : start + per_slot])

@@ -26,7 +26,7 @@ def test_a_folder_imports_whatever_some_of_its_files_hold(hotset, tmp_path):
         "vw/near.pkl": pickle.dumps(KNeighborsRegressor(1).fit([[0], [1]], [0, 1])),
         "vw/up/gti.joblib": estimator,
         "vw/cut.txt": text[:2000].encode(),
-        "vw/a-crash.pkl": b"cos\n_exit\n(I7\ntR.",
+        "a-crash.pkl": b"cos\n_exit\n(I7\ntR.",
         "vw/chatty.pkl": b"cbuiltins\nprint\n(Vhello\ntR.",
         "audi/A3.joblib": estimator,
         "audi/a3 .pkl": estimator,
@@ -41,7 +41,7 @@ def test_a_folder_imports_whatever_some_of_its_files_hold(hotset, tmp_path):
     entries = {entry["file"].removeprefix(f"{folder}/"): entry for entry in report["files"]}
     assert "KNeighborsRegressor has no packed form" in entries["vw/near.pkl"]["reason"]
     assert "cut off" in entries["vw/cut.txt"]["reason"]
-    assert "exit code 7" in entries["vw/a-crash.pkl"]["reason"]
+    assert "exit code 7" in entries["a-crash.pkl"]["reason"]
     assert 'a3 .pkl is also segment "audi/a3"' in entries["audi/A3.joblib"]["reason"]
     assert "no row will reach" in entries["vw/up/gti.joblib"]["warning"]
 
@@ -53,23 +53,16 @@ def test_a_folder_imports_whatever_some_of_its_files_hold(hotset, tmp_path):
         assert_agrees(store.load(store.current(key)), estimator, frame)
 
 
-def test_each_of_many_files_is_published_under_its_own_key(hotset, tmp_path):
-    for number in range(30):
+def test_many_files_convert_in_parallel_without_forking_after_openmp(tmp_path, monkeypatch):
+    for number in range(25):
         save(tmp_path / "mine" / f"{number}.pkl", Ridge().fit([[0], [1]], [number, number]))
-    done = hotset("import", "mine", "--segment", "VW", cwd=tmp_path)
-    assert done.stdout.startswith("30 packed, 0 kept as joblib, 0 failed.")
-    store = open_store(tmp_path / "models")
-    for number in range(30):
+    fitted_lgbm(n_jobs=2)
+    monkeypatch.setattr(os, "fork", lambda: pytest.fail("forked"))
+    store = open_store(tmp_path / "store", create=True)
+    import_files(find_files(str(tmp_path / "mine"), "VW"), store, lambda: None)
+    for number in range(25):
         model = store.load(store.current(f"vw/{number}"))
         assert model.predict_row("vw", {"f0": 0.0})[0] == number
-
-
-def test_importing_never_forks_a_process_that_has_started_openmp(tmp_path, monkeypatch):
-    save(tmp_path / "golf.txt", fitted_lgbm(n_jobs=2).booster_.model_to_string().encode())
-    monkeypatch.setattr(os, "fork", lambda: pytest.fail("forked"))
-    entries = find_files(str(tmp_path / "golf.txt"))
-    import_files(entries, open_store(tmp_path / "store", create=True), lambda: None)
-    assert (entries[0].status, entries[0].version) == ("packed", 1)
 
 
 def test_one_file_takes_the_segment_that_it_is_given(hotset, tmp_path):

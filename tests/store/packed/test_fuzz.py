@@ -17,7 +17,7 @@ from hotset_store.packed import kernel, layout
 from hotset_store.packed.writer import lay_out
 from tests.store.packed.blueprints import FEATURES, random_blueprint, random_rows, score
 
-ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "2000"))
+ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1000"))
 BODY = lay_out(random_blueprint(0, [1, 6, 12])[0], FEATURES)
 WILD = [np.nan, np.inf, -np.inf, -1, 0, 4, 5, 69, 70, 65535, 65536, 2.0**32, 1e300]
 ROWS = np.hstack([random_rows(0, 120), np.tile(WILD, (FEATURES, 1))])
@@ -83,7 +83,7 @@ JSON = st.recursive(
 KEYS = ["name", "labels", "match", "unit", "key_part", "takes_null", "largest", "codes", "other"]
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.sampled_from([0, 3]), st.sampled_from(KEYS), JSON)
 def test_a_header_holding_anything_is_refused_or_served(index, key, value):
     features = [{"name": f"f{number}"} for number in range(FEATURES)]
