@@ -10,7 +10,7 @@ import string
 import time
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -113,7 +113,7 @@ def compare_filters(data: Path) -> None:
             )
 
 
-def search_time(index: Container[int], queries: Sequence[int]) -> float:
+def search_time(index: BinarySearch | FencedSearch | LearnedIndex, queries: Sequence[int]) -> float:
     return nanoseconds(lambda: sum(hashed in index for hashed in queries), len(queries))
 
 
