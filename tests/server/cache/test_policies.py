@@ -1,5 +1,7 @@
 """Each policy's own rule."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -64,6 +66,14 @@ def test_a_liar_takes_blind_oracle_past_the_bound_but_not_predictive_marker():
 @pytest.mark.parametrize("trace", list(hard_patterns(40, 3000)), ids=lambda trace: trace.name)
 def test_adaptive_is_never_a_tenth_worse_than_lru(trace):
     assert against_lru(trace, "adaptive", 40) <= 1.1
+
+
+def test_the_tether_holds_for_load_time_with_unequal_sizes():
+    step, random = np.arange(6000), np.random.default_rng(0)
+    keys = step % 30 + step // 600 * 30
+    trace = trace_of("loops that fit", keys, random.integers(1, 10, 300)[keys])
+    trace = replace(trace, costs=random.uniform(0.001, 0.01, 300)[keys])
+    assert replay(trace, "adaptive", 200).load_time <= 1.1 * replay(trace, "lru", 200).load_time
 
 
 def test_adaptive_learns_to_keep_part_of_a_loop():
