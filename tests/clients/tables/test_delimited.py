@@ -89,6 +89,10 @@ def test_a_malformed_row_costs_only_itself(table, chunking):
     assert window.where(1).endswith("ads.csv, row 4")
 
 
+def test_a_stray_quote_on_every_line_is_no_harder_than_one(table):
+    assert len(table("a,b,c\n" + 'a","b\n' * 20_000).read().faults) == 20_000
+
+
 def test_two_stray_inch_marks_do_not_join_their_rows(table):
     assert table('a,b\n1,17"\n2,18"\n').read().frame.rows() == [("1", '17"'), ("2", '18"')]
 

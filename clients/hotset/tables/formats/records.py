@@ -28,13 +28,16 @@ def records(text: str, delimiter: str, width: int = 0, *, final: bool = True) ->
     lines = _LINE.findall(text)
     if not final and lines and not lines[-1].endswith("\n"):
         lines.pop()
-    at = 0
+    at = swallowed = 0
     while at < len(lines):
         if '"' not in lines[at]:
             yield Record(lines[at].rstrip("\r\n").split(delimiter), len(lines[at]))
             at += 1
             continue
-        cells, taken = _quoted(lines, at, delimiter)
+        # Lines that a stray quote ran over stand alone, or each could run over the rest again.
+        cells, taken = _quoted(
+            lines, range(at, at + 1 if at < swallowed else len(lines)), delimiter
+        )
         length = sum(map(len, lines[at : at + taken]))
         if cells is None and not final and at + taken == len(lines) and length < MAX_ROW_BYTES:
             return
@@ -42,13 +45,12 @@ def records(text: str, delimiter: str, width: int = 0, *, final: bool = True) ->
             yield Record(cells, length)
         else:
             yield _mended(lines[at], delimiter)
-            taken = 1
+            swallowed, taken = max(swallowed, at + taken - 1), 1
         at += taken
 
 
-def _quoted(lines: list[str], start: int, delimiter: str) -> tuple[list[str] | None, int]:
-    following = (lines[at] for at in range(start, len(lines)))
-    reader = csv.reader(following, delimiter=delimiter, strict=True)
+def _quoted(lines: list[str], span: range, delimiter: str) -> tuple[list[str] | None, int]:
+    reader = csv.reader((lines[at] for at in span), delimiter=delimiter, strict=True)
     try:
         return next(reader), reader.line_num
     except csv.Error:
