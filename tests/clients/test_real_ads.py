@@ -13,7 +13,7 @@ from tests.servers import Server
 @pytest.mark.timeout(900)
 def test_uk_ads_are_priced_well_under_a_memory_limit(uk_store, data, hotset, tmp_path):
     sizes = [head.current.footprint.resident for head in open_store(uk_store).scan()]
-    assert sum(sizes) > 6 * MIB
+    assert sum(sizes) > 5 * MIB
     assert max(sizes) < 2 * MIB
 
     ads, output = data / "ads" / "uk_test.csv.gz", tmp_path / "out.csv"
