@@ -80,7 +80,7 @@ class RateModel:
         """Gives every key the same even mix."""
         state = np.zeros((3, (_INPUTS + 1) * _HIDDEN + (_HIDDEN + 1) * _CURVES), np.float32)
         first, first_bias, _, second_bias = _layers(state[0])
-        first.flat = [random.gauss(0, 1.5 / _INPUTS**0.5) for _ in first.flat]
+        first.flat[:] = [random.gauss(0, 1.5 / _INPUTS**0.5) for _ in first.flat]
         first_bias[:] = [random.gauss(0, 0.5) for _ in first_bias]
         second_bias[:] = -np.log(_CURVES)
         return cls(state)

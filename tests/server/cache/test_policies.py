@@ -1,5 +1,6 @@
 """Each policy's own rule."""
 
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +31,24 @@ def test_damped_frequency_admits_past_the_relevance_of_each_victim():
     ask(cache, "abbb")
     assert len(ask(cache, ["wide"] * 10, size=2)) == 6
     assert list(cache) == ["wide"]
+
+
+def test_damped_frequency_evicts_the_very_lowest_of_a_large_cache():
+    evicted = []
+    cache = Cache(1000, "damped-frequency", on_evict=lambda key, value: evicted.append(key))
+    keys = named(np.random.default_rng(0).integers(1000, size=3000))
+    ask(cache, keys[:2000])
+    cache.resize(len(cache) - 1)
+    cache.resize(1000)
+    ask(cache, keys[2000:])
+    scores = Counter()
+    for age, key in enumerate(reversed(keys)):
+        scores[key] += 0.999**age
+    expected = sorted(cache, key=scores.get)
+    evicted.clear()
+    for budget in range(len(cache), -7, -7):
+        cache.resize(max(budget, 0))
+    assert evicted == expected
 
 
 def test_cost_aware_weighs_cost_by_size_and_halves_it_with_age():

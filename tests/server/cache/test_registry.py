@@ -49,6 +49,7 @@ registry.parse_policy("lru:lightgbm")
 cache = Cache(5)
 for key in range(300):
     cache.get(key), cache.put(key, key, size=1)
-assert not {"lightgbm", "sklearn", "scipy", "joblib", "numpy.random", "numpy.ma"} & sys.modules.keys()
+heavy = {"lightgbm", "sklearn", "scipy", "joblib", "numpy.random", "numpy.ma"}
+assert not heavy & sys.modules.keys()
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -3,6 +3,9 @@
 import math
 from abc import abstractmethod
 from collections.abc import Iterator
+from itertools import chain
+
+import numpy as np
 
 from hotset_server.cache.context import Context, Key, Learned
 from hotset_server.cache.history import LAST, History
@@ -17,14 +20,17 @@ class Damped(Policy):
 
     Damping shrinks all worths alike, so it need not be done. The ranking holds the logarithm of
     each worth as it would stand at time 0, which grows only linearly and cannot overflow.
+
+    A hit only ever raises a level, so it need not touch the ranking. That holds just a shortlist,
+    the residents whose levels were at most `_bar`, and is drawn up anew when none is left there.
     """
 
     def __init__(self, context: Context, half_life: float) -> None:
         super().__init__(context)
         self._decay = math.log(2) / half_life
         self._history = History([half_life])
-        self._residents: dict[Key, tuple[int, float]] = {}
-        self._levels: Ranking[float] = Ranking(lambda key: self._level(*self._residents[key]))
+        self._residents: dict[Key, tuple[int, float, float]] = {}  # row, weight, promised level
+        self._clear_shortlist()
 
     @abstractmethod
     def weight(self, size: int, cost: float) -> float: ...
@@ -35,15 +41,29 @@ class Damped(Policy):
     def add(self, item: Item) -> None:
         row = self._history.row(item.key, self.clock.now)
         self._history.hold(row)
-        self._residents[item.key] = resident = row, self.weight(item.size, item.cost)
-        self._levels[item.key] = self._level(*resident)
+        self._residents[item.key] = resident = row, self.weight(item.size, item.cost), -math.inf
+        if (level := self._level(*resident)) <= self._bar:
+            self._shortlist[item.key] = level
+            if len(self._shortlist) > 4 * self._shortlist_length():
+                self._clear_shortlist()
 
     def remove(self, key: Key) -> None:
         self._history.release(self._residents.pop(key)[0])
-        del self._levels[key]
+        if key in self._shortlist:
+            del self._shortlist[key]
 
     def victims(self, newcomer: Key | None) -> Iterator[tuple[Key, float]]:
-        return ((key, self._worth(level)) for key, level in self._levels.ascending())
+        passed: set[Key] = set()
+        while True:
+            for key, level in self._shortlist.ascending():
+                if level > self._bar:
+                    break
+                if key not in passed:
+                    passed.add(key)
+                    yield key, self._worth(level)
+            if len(passed) == len(self._residents):
+                return
+            self._draw_shortlist(4 * len(passed) + self._shortlist_length())
 
     def worth(self, item: Item) -> float:
         row = self._history.row(item.key, self.clock.now)
@@ -53,12 +73,12 @@ class Damped(Policy):
         return rate / self._decay * self.weight(size, cost)
 
     def vouch(self, item: Item, worth: float) -> None:
-        level = math.log(worth) + self._decay * self.clock.now
-        self._levels[item.key] = max(self._levels[item.key], level)
+        row, weight, _ = self._residents[item.key]
+        self._residents[item.key] = row, weight, math.log(worth) + self._decay * self.clock.now
 
     @property
     def overhead_bytes(self) -> int:
-        own = 220 * len(self._residents) + self._levels.overhead_bytes
+        own = 250 * len(self._residents) + self._shortlist.overhead_bytes
         return own + self._history.overhead_bytes
 
     def learned(self) -> Learned:
@@ -67,9 +87,30 @@ class Damped(Policy):
     def recall(self, learned: Learned) -> None:
         self._history.recall(learned)
 
-    def _level(self, row: int, weight: float) -> float:
-        table = self._history.table
-        return math.log(table.item(row, 0) * weight + _LEAST) + self._decay * table.item(row, LAST)
+    def _shortlist_length(self) -> int:
+        """A fixed share of the residents, so that drawing it up costs each eviction the same."""
+        return len(self._residents) // 16 + 128
+
+    def _clear_shortlist(self) -> None:
+        self._shortlist: Ranking[float] = Ranking(lambda key: self._level(*self._residents[key]))
+        self._bar = -math.inf
+
+    def _draw_shortlist(self, length: int) -> None:
+        keys = list(self._residents)
+        figures = np.fromiter(chain.from_iterable(self._residents.values()), float)
+        rows, weights, promised = figures.reshape(-1, 3).T
+        table = self._history.table[rows.astype(np.intp)]
+        levels = np.log(table[:, 0] * weights + _LEAST) + self._decay * table[:, LAST]
+        self._clear_shortlist()
+        for index in np.maximum(levels, promised).argsort(kind="stable")[:length].tolist():
+            self._shortlist[keys[index]] = level = self._level(*self._residents[keys[index]])
+            self._bar = max(self._bar, level)
+        if length >= len(keys):
+            self._bar = math.inf
+
+    def _level(self, row: int, weight: float, promised: float = -math.inf) -> float:
+        count, last = self._history.table.item(row, 0), self._history.table.item(row, LAST)
+        return max(math.log(count * weight + _LEAST) + self._decay * last, promised)
 
     def _worth(self, level: float) -> float:
         return math.exp(level - self._decay * self.clock.now)
