@@ -6,7 +6,6 @@ All of it is here, not in interceptors, which would cost a hit more than its pre
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from functools import partial
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -81,7 +80,7 @@ class Calls:
             try:
                 check(access, context)
                 with admission:
-                    data, claim = await door.receive(partial(_read_one, context))
+                    data, claim = await door.receive(context)
                     try:
                         reply = (await behaviour(_parse(kind, data), context)).SerializeToString()
                     finally:
@@ -149,7 +148,7 @@ class Calls:
 
         async def handle(_: object, context: "Context[Any, Any]") -> None:
             try:
-                data, _ = await door.receive(partial(_read_one, context))
+                data, _ = await door.receive(context)
                 async for reply in behaviour(_parse(kind, data)):
                     await context.write(reply.SerializeToString())
             except HotsetError as error:
@@ -186,13 +185,6 @@ class Calls:
 async def _end_for_drain(context: "Context[Any, Any]") -> None:
     with suppress(grpc.aio.UsageError):  # It has been ended already.
         await context.abort(grpc.StatusCode.UNAVAILABLE, "the server is shutting down")
-
-
-async def _read_one(context: "Context[Any, Any]") -> bytes:
-    data = await context.read()
-    if not isinstance(data, bytes):
-        raise InvalidArgumentError("the call ended without a request")
-    return data
 
 
 def _parse(kind: type[_Request], data: bytes) -> _Request:

@@ -1,19 +1,19 @@
 """Bounds what requests may hold: how many are in flight, and the memory of their messages."""
 
 import asyncio
-from collections import deque
-from collections.abc import Awaitable, Callable
-from contextlib import suppress
+from collections.abc import Callable
+from time import monotonic
+from typing import Protocol
 
 from hotset_server.memory import sizing
 from hotset_server.memory.ledger import Claim, Ledger
-from hotset_store.errors import OverloadedError, UnavailableError
+from hotset_store.errors import InvalidArgumentError, OverloadedError, UnavailableError
 from hotset_store.sizes import KIB, MIB
 
 SMALL_BYTES = 16 * KIB
 """Messages up to this size are covered by the memory margin, and need no claim."""
 
-_SLOW_SENDER_SECONDS = 0.1
+_PATIENCE_SECONDS = 0.1
 
 
 def message_cost(size: int) -> int:
@@ -78,6 +78,10 @@ class Intake(Quota):
         self.in_flight -= 1
 
 
+class Readable(Protocol):
+    async def read(self) -> object: ...
+
+
 class Door:
     """Lets only a few messages be received at once, since their size is unknown until they are.
 
@@ -87,56 +91,47 @@ class Door:
 
     def __init__(self, intake: Intake, width: int, cost: Callable[[bytes], int]) -> None:
         self._intake = intake
+        self._width = width
         self._cost = cost
-        self._free = width
-        self._waiting: deque[asyncio.Future[None]] = deque()
+        self._inside: dict[Readable, float] = {}
+        self._waiting: dict[Readable, asyncio.Future[None]] = {}
+        self._timer: asyncio.TimerHandle | None = None
 
-    async def receive(self, read: Callable[[], Awaitable[bytes]]) -> tuple[bytes, Claim | None]:
-        """A message, and its claim if it is large enough to need one."""
-        loop = asyncio.get_running_loop()
-        if self._free:
-            self._free -= 1
-        else:
-            await self._wait(loop.create_future())
-        inside = True
-
-        def leave() -> None:
-            nonlocal inside
-            if inside:
-                inside = False
-                self._pass_on()
-
-        def lose_patience() -> None:
-            nonlocal patience
-            if self._intake.crowded:
-                patience = loop.call_later(_SLOW_SENDER_SECONDS, lose_patience)
-            else:
-                leave()
-
-        patience = loop.call_later(_SLOW_SENDER_SECONDS, lose_patience)
+    async def receive(self, call: Readable) -> tuple[bytes, Claim | None]:
+        """A call's message, and its claim if it is large enough to need one."""
         try:
-            message = await read()
-            patience.cancel()
+            if len(self._inside) < self._width:
+                self._inside[call] = monotonic()
+            else:
+                self._waiting[call] = asyncio.get_running_loop().create_future()
+                self._keep_time()
+                await self._waiting[call]
+            message = await call.read()
+            if not isinstance(message, bytes):
+                raise InvalidArgumentError("the call ended without a request")
             large = len(message) > SMALL_BYTES
             return message, await self._intake.claim(self._cost(message)) if large else None
         finally:
-            patience.cancel()
-            leave()
+            self._inside.pop(call, None)
+            if self._waiting:
+                self._waiting.pop(call, None)
+                self._admit()
 
-    async def _wait(self, turn: asyncio.Future[None]) -> None:
-        self._waiting.append(turn)
-        try:
-            await turn
-        except asyncio.CancelledError:
-            if not turn.cancelled():
-                self._pass_on()
-            with suppress(ValueError):
-                self._waiting.remove(turn)
-            raise
-
-    def _pass_on(self) -> None:
-        while self._waiting:
-            if not (turn := self._waiting.popleft()).done():
+    def _admit(self) -> None:
+        while self._waiting and len(self._inside) < self._width:
+            call = next(iter(self._waiting))
+            if not (turn := self._waiting.pop(call)).cancelled():
+                self._inside[call] = monotonic()
                 turn.set_result(None)
-                return
-        self._free += 1
+
+    def _keep_time(self) -> None:
+        if self._waiting and self._timer is None:
+            self._timer = asyncio.get_running_loop().call_later(_PATIENCE_SECONDS, self._pass_over)
+
+    def _pass_over(self) -> None:
+        if not self._intake.crowded:
+            cutoff = monotonic() - _PATIENCE_SECONDS
+            self._inside = {call: since for call, since in self._inside.items() if since > cutoff}
+            self._admit()
+        self._timer = None
+        self._keep_time()
