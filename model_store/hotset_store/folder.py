@@ -87,6 +87,9 @@ class Folder:
             # A file that was rewritten as we read it is neither damaged nor to be trusted.
             self._check_unchanged(release)
 
+    def load_at_once(self, release: Release) -> None:
+        return None
+
     def features(self, release: Release) -> None:
         return None
 

@@ -60,6 +60,9 @@ class _Vacant:
     def load(self, release: Release) -> Model:
         return self._source.load(release)
 
+    def load_at_once(self, release: Release) -> Model | None:
+        return self._source.load_at_once(release)
+
     def features(self, release: Release) -> tuple[Feature, ...] | None:
         return self._source.features(release)
 

@@ -38,6 +38,9 @@ class Source(Protocol):
 
     def load(self, release: Release) -> Model: ...
 
+    def load_at_once(self, release: Release) -> Model | None:
+        """Alone among these, it never blocks or fails: None means that `load` must be called."""
+
     def features(self, release: Release) -> tuple[Feature, ...] | None:
         """The model's features, or None if only loading it would tell."""
 

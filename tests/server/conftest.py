@@ -45,4 +45,5 @@ def slow_disk(monkeypatch):
             gates.pop(key).set()
 
     monkeypatch.setattr(Store, "load", gated)
+    monkeypatch.setattr(Store, "load_at_once", lambda store, release: None)
     return stall

@@ -103,6 +103,9 @@ class Bucket:
 
         return Download(result.meta["size"], chunks())
 
+    def peek(self, name: str, size: int) -> None:
+        return None
+
     def delete(self, name: str) -> None:
         with suppress(FileNotFoundError), self._trying("delete from"):
             self._client.delete(name)

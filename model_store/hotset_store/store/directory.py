@@ -9,6 +9,7 @@ from contextlib import contextmanager, suppress
 import xxhash
 
 from hotset_store.errors import ResourceExhaustedError, UnavailableError
+from hotset_store.page_cache import read_if_cached
 from hotset_store.store.blobs import STAGING, Blob, Entry, R, T
 
 _LOCK_SECONDS = 60
@@ -48,6 +49,9 @@ class Directory:
 
     def read(self, name: str, reader: Callable[[str], T]) -> T:
         return reader(self._root + name)
+
+    def peek(self, name: str, size: int) -> bytes | None:
+        return read_if_cached(self._root + name, size)
 
     def delete(self, name: str) -> None:
         with self._trying("delete from"), suppress(FileNotFoundError):

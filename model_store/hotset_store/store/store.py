@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 from hotset_store import modelfile
+from hotset_store.envelope import Envelope
 from hotset_store.errors import (
     DataLossError,
     HotsetError,
@@ -17,6 +18,7 @@ from hotset_store.errors import (
 )
 from hotset_store.keys import fold, normalise_key
 from hotset_store.model import Artifact, Model
+from hotset_store.packed.model import PackedModel
 from hotset_store.schema import Feature
 from hotset_store.source import Release, SupersededError
 from hotset_store.store.blobs import Blobs, T
@@ -99,6 +101,13 @@ class Store:
 
     def load(self, release: Release) -> Model:
         return self.read(release, modelfile.load)
+
+    def load_at_once(self, release: Release) -> Model | None:
+        if release.kind == "packed" and (data := self.blobs.peek(release.file, release.size)):
+            with suppress(DataLossError):
+                if (envelope := Envelope.of(data, len(data))).kind == "packed":
+                    return PackedModel(data, envelope)
+        return None
 
     def features(self, release: Release) -> tuple[Feature, ...]:
         return self.read(release, modelfile.read_features)

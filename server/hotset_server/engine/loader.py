@@ -16,11 +16,15 @@ from hotset_server.memory.ledger import Claim, Ledger
 from hotset_server.memory.sizing import import_bytes
 from hotset_store.errors import HotsetError, PermissionDeniedError, quoted
 from hotset_store.model import Model
+from hotset_store.packed import kernel
+from hotset_store.sizes import KIB
 from hotset_store.source import Release, Source
 
 _log = logging.getLogger(__name__)
 
 LOADS_AT_ONCE = 8
+# With the NumPy kernel, checking even a small model takes a millisecond.
+_MOST_INLINE_BYTES = 0 if kernel.NAME == "numpy" else 512 * KIB
 _ERRORS_KEPT = 20
 _REPEAT_LOG_SECONDS = 60
 
@@ -55,6 +59,17 @@ class Loader:
         self.seconds = 0.0
         self.errors: deque[LoadError] = deque(maxlen=_ERRORS_KEPT)
 
+    def load_at_once(self, release: Release) -> Loaded | None:
+        """A small model that is in the page cache loads in less time than it takes to hand over."""
+        peak = release.footprint.peak + release.size
+        if release.size > _MOST_INLINE_BYTES or not self._ledger.has_room(peak):
+            return None
+        start = time.perf_counter()
+        if (model := self._source.load_at_once(release)) is None:
+            return None
+        self._ledger.touched(peak)
+        return self._count(Loaded(release, model, model.nbytes, time.perf_counter() - start))
+
     async def load(self, release: Release, wanted: Callable[[], bool]) -> Loaded | None:
         """The model, or None if it was no longer `wanted` when its turn came."""
         if release.kind == "joblib" and self._packed_only:
@@ -75,9 +90,7 @@ class Loader:
                 loaded = await loop.run_in_executor(self._pool, self._timed_load, release)
         finally:
             self._ledger.release(claim)
-        self.loads += 1
-        self.seconds += loaded.cost
-        return loaded
+        return self._count(loaded)
 
     async def import_now(self, libraries: Sequence[str], user: str) -> None:
         """Import libraries ahead of what needs them, so that they too stay within the limit."""
@@ -105,6 +118,11 @@ class Loader:
         if earlier is None or now - earlier.time > _REPEAT_LOG_SECONDS:
             _log.warning("cannot load %s: %s", quoted(key), error)
             self.errors.appendleft(LoadError(key, str(error), now))
+
+    def _count(self, loaded: Loaded) -> Loaded:
+        self.loads += 1
+        self.seconds += loaded.cost
+        return loaded
 
     def _timed_load(self, release: Release) -> Loaded:
         start = time.perf_counter()

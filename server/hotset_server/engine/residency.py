@@ -77,6 +77,9 @@ class Residency:
         """Lease the key's current release, freshly loaded. This is no access."""
         load = self._loads.get(key)
         if load is None:
+            release = self.router.known_release(key)
+            if release and (loaded := self.loader.load_at_once(release)):
+                return self._deliver(loaded, keep, leases=1)
             if len(self._loads) >= self._most_loads:
                 raise OverloadedError(f"{len(self._loads)} models are waiting to be loaded")
             load = self._loads[key] = _Load(keep)
@@ -135,7 +138,10 @@ class Residency:
             if release is None:
                 raise SupersededError(f"the model of {quoted(key)} has just been removed")
             if (loaded := await self.loader.load(release, load.wanted)) is not None:
-                self._deliver(key, loaded, load)
+                load.wanted()
+                self._deliver(loaded, load.keep, len(load.waiters))
+                for waiter in load.waiters:
+                    waiter.set_result(loaded)
         except Exception as error:
             failure = self._diagnose(key, error)
             for waiter in load.waiters:
@@ -145,18 +151,16 @@ class Residency:
         finally:
             del self._loads[key]
 
-    def _deliver(self, key: str, loaded: Loaded, load: _Load) -> None:
-        older = self.cache.peek(key)
-        loaded.cached = load.keep(loaded)
-        if older is not None and self.cache.peek(key) is not older:
+    def _deliver(self, loaded: Loaded, keep: Keep, leases: int) -> Loaded:
+        older = self.cache.peek(loaded.release.key)
+        loaded.leases = leases
+        self.leases += leases
+        loaded.cached = keep(loaded)
+        if older is not None and self.cache.peek(loaded.release.key) is not older:
             self._uncache(older)
-        load.wanted()
-        loaded.leases = len(load.waiters)
-        self.leases += loaded.leases
-        for waiter in load.waiters:
-            waiter.set_result(loaded)
         if not loaded.cached:
             self._uncache(loaded)
+        return loaded
 
     def _drop(self, loaded: Loaded) -> None:
         self._uncache(loaded)

@@ -55,6 +55,7 @@ class Router:
         self._releases: _Memo[Release | None] = _Memo()
         self._epoch = 0
         self.known = self._routes.get
+        self.known_release = self._releases.get
 
     async def route(self, text: str) -> Route:
         found = self._route_at_hand(text) or (await self._look_up([text]))[text]

@@ -106,11 +106,14 @@ class Ledger:
 
     def release(self, claim: Claim) -> None:
         self._book(claim, -claim.size)
-        self._untrimmed += claim.size
-        # Whatever the claim touched may be resident still.
-        self._rss_bound += claim.size
+        self.touched(claim.size)
         self._fit_cache()
         self._serve_soon()
+
+    def touched(self, size: int) -> None:
+        """So much memory has been used, and any of it may be resident still."""
+        self._untrimmed += size
+        self._rss_bound += size
 
     def linger(self, size: int) -> None:
         """A model is in memory outside the cache, until its last user is done."""
