@@ -17,12 +17,11 @@ from hotset_store.errors import (
 )
 
 if TYPE_CHECKING:
-    from hotset_server.cache.standalone import Cache, memoize
-
     from hotset.client.asynchronous import AsyncClient
     from hotset.client.blocking import Client
     from hotset.client.results import Prediction
     from hotset.publishing import publish
+    from hotset_server.cache.standalone import Cache, memoize
 
 __all__ = [
     "AsyncClient",
