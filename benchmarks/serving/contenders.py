@@ -18,7 +18,8 @@ import psutil
 from benchmarks.serving import driver, fleet
 
 _MLSERVER = Path(os.environ.get("MLSERVER_VENV", "benchmarks/work/mlserver")).resolve()
-_MLSERVER_PACKAGES = ("mlserver==1.7.1", "mlserver-lightgbm==1.7.1")
+# Its workers do not start under a later uvloop.
+_MLSERVER_PACKAGES = ("mlserver==1.7.1", "mlserver-lightgbm==1.7.1", "uvloop==0.21.0")
 _START_SECONDS = 120
 
 
