@@ -2,10 +2,9 @@
 
 import asyncio
 import time
-from collections.abc import Coroutine, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from hotset_server.engine.loader import Loaded
 from hotset_server.engine.residency import Residency
 from hotset_server.engine.routes import Route
 from hotset_server.memory.sizing import SCRATCH_BYTES
+from hotset_server.tasks import together
 from hotset_store.columns import Batch, Outcome, Prices, Rows, Texts, group_rows
 from hotset_store.errors import HotsetError, InvalidArgumentError, OverloadedError
 from hotset_store.model import Estimates, Model
@@ -88,7 +88,7 @@ class BatchJob:
         cache = self._residency.cache
         queue = iter(sorted(groups.items(), key=lambda group: group[0] not in cache))
         workers = min(len(groups), self._threads + 1)
-        await _together([self._work(queue) for _ in range(workers)])
+        await together([self._work(queue) for _ in range(workers)])
 
     async def _work(self, queue: Iterator[tuple[str, Rows]]) -> None:
         for key, rows in queue:
@@ -116,7 +116,7 @@ class BatchJob:
                 chunks = _chunks(rows, loaded.model, lanes)
                 queue = iter(chunks)
                 workers = min(lanes, len(chunks))
-                await _together([self._predict(loaded.model, queue) for _ in range(workers)])
+                await together([self._predict(loaded.model, queue) for _ in range(workers)])
         finally:
             self._residency.release(loaded)
         if time.perf_counter() > self._yield_at:
@@ -157,18 +157,6 @@ def _chunks(rows: Rows, model: Model, lanes: int) -> list[Rows]:
     while size > 1 and model.scratch_bytes(size) > allowed:
         size = -(-size // 2)
     return [rows[start : start + size] for start in range(0, len(rows), size)]
-
-
-async def _together(jobs: list[Coroutine[Any, Any, None]]) -> None:
-    """Run the jobs at once. The first to fail ends the others, and its error is raised as it is."""
-    if len(jobs) == 1:
-        return await jobs[0]
-    try:
-        async with asyncio.TaskGroup() as group:
-            for job in jobs:
-                group.create_task(job)
-    except ExceptionGroup as errors:
-        raise errors.exceptions[0] from None
 
 
 def _failure(error: HotsetError) -> Outcome:

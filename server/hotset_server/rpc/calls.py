@@ -6,6 +6,7 @@ All of it is here, not in interceptors, which would cost a hit more than its pre
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import partial
 from time import perf_counter
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ from google.protobuf.message import DecodeError, Message
 
 from hotset_server.front import Front, status_of
 from hotset_server.rpc.intake import SMALL_BYTES, Door, message_cost
+from hotset_server.rpc.relay import relay
 from hotset_server.security.guard import Access
 from hotset_store.errors import HotsetError, InvalidArgumentError, ResourceExhaustedError
 
@@ -107,7 +109,8 @@ class Calls:
         """One reply for each message; that for a failed one is made by `failure`."""
         intake, meter = self._intake, self._traffic.meter("grpc", name)
 
-        async def answer(data: bytes, context: "Context[Any, Any]") -> Message:
+        async def answer(context: "Context[Any, Any]", data: bytes) -> bytes:
+            self._check(Access.READ, context)  # Its token may have been withdrawn since it began.
             started, status = perf_counter(), "CANCELLED"
             try:
                 with intake:
@@ -119,19 +122,20 @@ class Calls:
                         if claim:
                             intake.release(claim)
                 status = "OK"
-                return reply
             except Exception as error:
                 status, message = status_of(error)
-                return failure(status, message)
+                reply = failure(status, message)
             finally:
                 meter.record(status, perf_counter() - started)
+            return reply.SerializeToString()
 
         async def handle(_: object, context: "Context[Any, Any]") -> None:
             try:
                 self._check(Access.READ, context)
-                while (data := await self._next_message(context)) is not None:
-                    self._check(Access.READ, context)  # Its token may have been withdrawn since.
-                    await context.write((await answer(data, context)).SerializeToString())
+                read = partial(self._next_message, context)
+                await relay(read, partial(answer, context), context.write)
+                if intake.draining:
+                    await _end_for_drain(context)
             except HotsetError as error:
                 meter.record(_fail(context, error), 0.0)
 
@@ -168,18 +172,14 @@ class Calls:
         self._guard.check(access, authorization)
 
     async def _next_message(self, context: "Context[Any, Any]") -> bytes | None:
-        if not self._intake.draining:
-            self._idle_streams.add(context)
-            try:
-                data = await context.read()
-            finally:
-                self._idle_streams.discard(context)
-            if not isinstance(data, bytes):
-                return None
-            if not self._intake.draining:
-                return data
-        await _end_for_drain(context)
-        return None
+        self._idle_streams.add(context)
+        try:
+            data = None if self._intake.draining else await context.read()
+        except grpc.aio.BaseError:  # The call has been ended.
+            return None
+        finally:
+            self._idle_streams.discard(context)
+        return data if isinstance(data, bytes) and not self._intake.draining else None
 
 
 async def _end_for_drain(context: "Context[Any, Any]") -> None:
