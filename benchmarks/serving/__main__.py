@@ -24,7 +24,7 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(_PARTS)}")
     parser.add_argument("--quick", action="store_true")
     arguments = parser.parse_args()
-    effort = Effort(seconds=1, repeats=2) if arguments.quick else Effort(seconds=3, repeats=5)
+    effort = Effort(seconds=1, repeats=3 if arguments.quick else 9)
     rows = [row for name in arguments.parts or _PARTS for row in _PARTS[name](effort)]
     print("\n| Work | Hotset | Against | Its figure | Ratio |\n|---|---|---|---|---|")
     for row in rows:

@@ -29,6 +29,8 @@ from hotset_store.store import open_store
 
 MODELS = 2000
 
+_WARMING_SECONDS = 10
+
 
 class Row(NamedTuple):
     work: str
@@ -41,7 +43,7 @@ class Row(NamedTuple):
 def open_inference(effort: Effort) -> Iterator[Row]:
     def best_effort(workers: int, batch: int) -> float:
         with contenders.mlserver(workers, batch) as peer:
-            (figures,) = compare(Effort(effort.seconds, 1), Traffic(peer.address, INFER).run)
+            (figures,) = compare(Effort(effort.seconds, 2), Traffic(peer.address, INFER).run)
         print(f"MLServer, {workers} workers, batches of {batch}: {figures}")
         return figures.rate
 
@@ -78,9 +80,9 @@ def many_models(effort: Effort) -> Iterator[Row]:
 
     def best_effort(threads: int) -> float:
         with contenders.joblib_server(folder, MODELS // 10, threads) as peer:
-            (figures,) = compare(
-                Effort(effort.seconds, 1), Traffic(peer.address, PREDICT, segments).run
-            )
+            traffic = Traffic(peer.address, PREDICT, segments)
+            traffic.run(_WARMING_SECONDS / 2)
+            (figures,) = compare(Effort(effort.seconds, 2), traffic.run)
         print(f"joblib server, {threads} threads: {figures}")
         return figures.rate
 
@@ -88,7 +90,7 @@ def many_models(effort: Effort) -> Iterator[Row]:
     with ExitStack() as servers:
         peer = servers.enter_context(contenders.joblib_server(folder, MODELS // 10, threads))
         peer_traffic = Traffic(peer.address, PREDICT, segments)
-        peer_traffic.run(2 * effort.seconds)
+        peer_traffic.run(_WARMING_SECONDS)
         memory = peer.memory()
         equal = servers.enter_context(contenders.hotset(store, "--memory-limit", str(memory)))
         tenth = servers.enter_context(
@@ -96,7 +98,7 @@ def many_models(effort: Effort) -> Iterator[Row]:
         )
         runs = [Traffic(server.address, PREDICT, segments).run for server in (equal, tenth)]
         for run in runs:
-            run(2 * effort.seconds)
+            run(_WARMING_SECONDS)
         *ours, theirs = compare(effort, *runs, peer_traffic.run)
         name = f"grpcio, joblib and an LRU of a tenth of them, in {format_size(peer.memory())}"
         for work, server, figures in zip(

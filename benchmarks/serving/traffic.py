@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from statistics import median
 from typing import NamedTuple
 
+import psutil
+
 from benchmarks.serving import driver, fleet
 
 
@@ -23,6 +25,8 @@ EMPTY = PREDICT._replace(reply=None)
 INFER = Protocol(driver.unary, fleet.MODEL_INFER, fleet.infer_request, fleet.infer_reply)
 
 ONE_MODEL = (0,) * len(fleet.ROWS)
+
+_MOST_STOLEN, _TRIES = 0.02, 6
 
 
 class Figures(NamedTuple):
@@ -69,8 +73,25 @@ class Traffic:
 
 def compare(effort: Effort, *runs: Callable[[float], Figures]) -> list[Figures]:
     """Medians after a warm-up. The runs take turns, so that a noisy spell hits them all."""
-    rounds = [[run(effort.seconds) for run in runs] for _ in range(effort.repeats + 1)][1:]
+    rounds = [[unstolen(run, effort.seconds) for run in runs] for _ in range(effort.repeats + 1)][
+        1:
+    ]
     return [Figures(*map(median, zip(*turns, strict=True))) for turns in zip(*rounds, strict=True)]
+
+
+def unstolen(run: Callable[[float], Figures], seconds: float) -> Figures:
+    """Repeat a run, whoever's it is, while a hypervisor gives the cores to other guests."""
+    tries = []
+    for _ in range(_TRIES):
+        before = psutil.cpu_times()
+        figures = run(seconds)
+        after = psutil.cpu_times()
+        stolen = (after.steal - before.steal) / (sum(after) - sum(before))
+        if stolen <= _MOST_STOLEN:
+            return figures
+        tries.append((stolen, figures))
+    print(f"the least disturbed of {_TRIES} runs lost {min(tries)[0]:.0%} of its time to the host")
+    return min(tries)[1]
 
 
 def _with_rows(segments: Sequence[int]) -> list[tuple[int, int]]:

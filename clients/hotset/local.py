@@ -46,7 +46,8 @@ def local_pricer(store: str) -> Iterator[LocalPricer]:
     thread = threading.Thread(target=loop.run_forever, name="hotset-engine", daemon=True)
     thread.start()
     try:
-        yield LocalPricer(_wait(stack.enter_async_context(Engine.running(settings)), loop), loop)
+        engine = _wait(stack.enter_async_context(Engine.running(settings, online=False)), loop)
+        yield LocalPricer(engine, loop)
     finally:
         _wait(_wind_up(stack), loop)
         loop.call_soon_threadsafe(loop.stop)

@@ -17,6 +17,7 @@ from hotset_server.front import Front
 from hotset_server.memory import process
 from hotset_server.rpc import server as grpc_server
 from hotset_server.rpc.intake import Intake
+from hotset_server.scheduling import patient_threads
 from hotset_server.security.guard import Guard, is_exposed
 from hotset_server.security.tls import read_tls
 from hotset_server.security.tokens import Tokens
@@ -53,7 +54,8 @@ async def _run(settings: Settings, read_settings: Callable[[], Settings]) -> Non
 
     async with Engine.running(settings) as engine, AsyncExitStack() as listeners:
         front = Front(engine, Intake(engine.residency.ledger, settings.max_in_flight), guard, tls)
-        address = await listeners.enter_async_context(grpc_server.listening(front))
+        with patient_threads():
+            address = await listeners.enter_async_context(grpc_server.listening(front))
         if settings.http:
             url = await listeners.enter_async_context(http_server.listening(front, settings.http))
             logs.announcements.info("REST, metrics and the status page are at %s", url)

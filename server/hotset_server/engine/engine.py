@@ -19,6 +19,7 @@ from hotset_server.engine.residency import Residency
 from hotset_server.engine.routes import Route
 from hotset_server.engine.updates import Updater
 from hotset_server.memory import watchdog
+from hotset_server.scheduling import give_way
 from hotset_server.tuning.recorder import TraceRecorder
 from hotset_store.columns import Batch, Prices, Value
 from hotset_store.errors import HotsetError, InvalidArgumentError, OverloadedError, UnavailableError
@@ -42,14 +43,16 @@ class Answer(NamedTuple):
 class Engine:
     """Made by `Engine.running`."""
 
-    def __init__(self, source: Source, settings: Settings) -> None:
+    def __init__(self, source: Source, settings: Settings, online: bool) -> None:
         self.source = source
         self.settings = settings
         self._threads = settings.thread_count
         # Apart, so that neither a slow store nor a long batch holds up the other kinds of work.
         self._lookups = ThreadPoolExecutor(4, "hotset-lookup")
         self._loads = ThreadPoolExecutor(LOADS_AT_ONCE, "hotset-load")
-        self._compute = ThreadPoolExecutor(self._threads, "hotset-predict")
+        self._compute = ThreadPoolExecutor(
+            self._threads, "hotset-predict", give_way if online else None
+        )
         self._single_rows = ThreadPoolExecutor(self._threads, "hotset-row")
         self.residency = Residency(source, settings, self._lookups, self._loads)
         self.updater = Updater(source, self.residency, self._lookups)
@@ -62,11 +65,12 @@ class Engine:
 
     @classmethod
     @asynccontextmanager
-    async def running(cls, settings: Settings) -> AsyncIterator[Self]:
+    async def running(cls, settings: Settings, *, online: bool = True) -> AsyncIterator[Self]:
+        """An `online` engine has callers waiting for single rows, to whom batches give way."""
         source = await asyncio.to_thread(
             open_source, settings.store, settings.disk_cache, settings.disk_cache_size
         )
-        engine = cls(source, settings)
+        engine = cls(source, settings, online)
         async with AsyncExitStack() as stack:
             await engine._start(stack)
             yield engine
