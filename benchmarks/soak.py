@@ -41,9 +41,9 @@ def _models() -> list[Artifact]:
         return generator.normal(size=(rows, len(_FEATURES))), generator.normal(size=rows)
 
     for size in _SIZES:
-        rows = min(size // 24, 10_000)
+        rows = min(size // 40, 10_000)
         estimators.append(
-            ExtraTreesRegressor(size // (24 * rows), random_state=0).fit(*sample(rows))
+            ExtraTreesRegressor(size // (40 * rows), random_state=0).fit(*sample(rows))
         )
         estimators.append(KNeighborsRegressor(algorithm="kd_tree").fit(*sample(size // 52)))
     # Linear leaves do not pack, and LightGBM keeps its trees where Python cannot see them.

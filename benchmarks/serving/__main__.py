@@ -1,4 +1,6 @@
 import argparse
+import signal
+import sys
 
 from benchmarks.serving import growth, races
 from benchmarks.serving.traffic import Effort
@@ -24,11 +26,15 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(_PARTS)}")
     parser.add_argument("--quick", action="store_true")
     arguments = parser.parse_args()
-    effort = Effort(seconds=1, repeats=3 if arguments.quick else 9)
-    rows = [row for name in arguments.parts or _PARTS for row in _PARTS[name](effort)]
-    print("\n| Work | Hotset | Against | Its figure | Ratio |\n|---|---|---|---|---|")
-    for row in rows:
-        print(f"| {' | '.join(row[:-1])} | {row.ratio:.2f} |")
+    effort = Effort(seconds=1, repeats=3 if arguments.quick else 7)
+    # Being told to stop must still end the servers.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    table = ["| Work | Hotset | Against | Its figure | Ratio |", "|---|---|---|---|---|"]
+    for name in arguments.parts or _PARTS:
+        for row in _PARTS[name](effort):
+            table.append(f"| {' | '.join(row[:-1])} | {row.ratio:.2f} |")
+            print(table[-1], flush=True)
+    print("", *table, sep="\n")
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ INFER = Protocol(driver.unary, fleet.MODEL_INFER, fleet.infer_request, fleet.inf
 
 ONE_MODEL = (0,) * len(fleet.ROWS)
 
-_MOST_STOLEN, _TRIES = 0.02, 6
+_MOST_STOLEN, _TRIES = 0.03, 3
 
 
 class Figures(NamedTuple):
@@ -73,9 +73,9 @@ class Traffic:
 
 def compare(effort: Effort, *runs: Callable[[float], Figures]) -> list[Figures]:
     """Medians after a warm-up. The runs take turns, so that a noisy spell hits them all."""
-    rounds = [[unstolen(run, effort.seconds) for run in runs] for _ in range(effort.repeats + 1)][
-        1:
-    ]
+    for run in runs:
+        run(effort.seconds)
+    rounds = [[unstolen(run, effort.seconds) for run in runs] for _ in range(effort.repeats)]
     return [Figures(*map(median, zip(*turns, strict=True))) for turns in zip(*rounds, strict=True)]
 
 
