@@ -4,39 +4,26 @@ python -m benchmarks.cache_overhead [--quick]
 """
 
 import argparse
-import asyncio
 import time
 from collections.abc import Iterable, Iterator
-from typing import Any
 
-import grpc
 import numpy as np
 
 from benchmarks.cache_traces import print_table, zipf
+from benchmarks.serving import contenders, driver, fleet
 from hotset_server.cache import Cache
 
 ROUNDS = 7
 
 
-async def empty_call_seconds(calls: int) -> float:
-    """Client and server together, as they share this process."""
-
-    async def answer(request: bytes, context: object) -> bytes:
-        return b""
-
-    handlers: dict[str, Any] = {"Call": grpc.unary_unary_rpc_method_handler(answer)}
-    server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler("Empty", handlers)])
-    port = server.add_insecure_port("127.0.0.1:0")
-    await server.start()
-    rounds = []
-    async with grpc.aio.insecure_channel(f"127.0.0.1:{port}") as channel:
-        call: Any = channel.unary_unary("/Empty/Call")
+def empty_call_seconds() -> float:
+    """The server's CPU time alone, with 32 calls in flight."""
+    message, rounds = [fleet.predict_request(0, 0)], []
+    with contenders.empty_handler() as server:
         for _ in range(ROUNDS):
-            started = time.process_time()
-            for _ in range(calls):
-                await call(b"")
-            rounds.append((time.process_time() - started) / calls)
-    await server.stop(None)
+            started = sum(server.process.cpu_times())
+            calls = len(driver.unary(server.address, fleet.PREDICT, message, 32, 0.5).latencies)
+            rounds.append((sum(server.process.cpu_times()) - started) / calls)
     return float(np.median(rounds))
 
 
@@ -90,7 +77,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     requests = 10_000 if parser.parse_args().quick else 40_000
-    call = asyncio.run(empty_call_seconds(requests // 50))
+    call = empty_call_seconds()
     print(f"An empty grpc.aio call takes {call * 1e6:.0f} µs of CPU.")
     header = ["Policy", "Access", "1,000 residents", "100,000 residents", "Growth"]
     print_table(header, rows(call, requests))
