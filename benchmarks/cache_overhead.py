@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from benchmarks.cache_traces import print_table, zipf
 from benchmarks.serving import contenders, driver, fleet
@@ -80,7 +81,8 @@ def main() -> None:
     call = empty_call_seconds()
     print(f"An empty grpc.aio call takes {call * 1e6:.0f} µs of CPU.")
     header = ["Policy", "Access", "1,000 residents", "100,000 residents", "Growth"]
-    print_table(header, rows(call, requests))
+    with threadpool_limits(1):  # As in the server.
+        print_table(header, rows(call, requests))
 
 
 if __name__ == "__main__":
