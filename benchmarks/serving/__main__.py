@@ -3,6 +3,8 @@ import signal
 import sys
 
 from benchmarks.serving import growth, races
+from benchmarks.serving.plot import plot_rates
+from benchmarks.serving.races import Row
 from benchmarks.serving.traffic import Effort
 
 _PARTS = {
@@ -25,16 +27,20 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.serving")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(_PARTS)}")
     parser.add_argument("--quick", action="store_true")
+    parser.add_argument("--plot", metavar="FILE", help="draw the rates of calls")
     arguments = parser.parse_args()
     effort = Effort(seconds=1, repeats=3 if arguments.quick else 7)
     # Being told to stop must still end the servers.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
-    table = ["| Work | Hotset | Against | Its figure | Ratio |", "|---|---|---|---|---|"]
+    rows: list[Row] = []
     for name in arguments.parts or _PARTS:
         for row in _PARTS[name](effort):
-            table.append(f"| {' | '.join(row[:-1])} | {row.ratio:.2f} |")
-            print(table[-1], flush=True)
-    print("", *table, sep="\n")
+            print(row.markdown, flush=True)
+            rows.append(row)
+    print("\n| Work | Hotset | Against | Its figure | Ratio |\n|---|---|---|---|---|")
+    print(*(row.markdown for row in rows), sep="\n")
+    if arguments.plot:
+        plot_rates(rows, arguments.plot)
 
 
 if __name__ == "__main__":

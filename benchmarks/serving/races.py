@@ -38,6 +38,12 @@ class Row(NamedTuple):
     peer: str
     theirs: str
     ratio: float
+    rates: tuple[float, float] | None = None
+    """Ours and theirs, where the ratio is one of calls a second."""
+
+    @property
+    def markdown(self) -> str:
+        return f"| {self.work} | {self.ours} | {self.peer} | {self.theirs} | {self.ratio:.2f} |"
 
 
 def open_inference(effort: Effort) -> Iterator[Row]:
@@ -56,7 +62,10 @@ def open_inference(effort: Effort) -> Iterator[Row]:
     ):
         ours, theirs = compare(effort, *(Traffic(s.address, INFER).run for s in (us, peer)))
     yield _rates(
-        "`ModelInfer`, one row", ours, f"MLServer ({workers} workers, batches of {batch})", theirs
+        "`ModelInfer`, one row",
+        ours,
+        f"MLServer, `parallel_workers` {workers}, `max_batch_size` {batch}",
+        theirs,
     )
 
 
@@ -177,7 +186,9 @@ def mixed_batch(rows: int, models: int) -> Batch:
 
 
 def _rates(work: str, ours: Figures, peer: str, theirs: Figures) -> Row:
-    return Row(work, str(ours), peer, str(theirs), ours.rate / theirs.rate)
+    return Row(
+        work, str(ours), peer, str(theirs), ours.rate / theirs.rate, (ours.rate, theirs.rate)
+    )
 
 
 @contextmanager
