@@ -53,7 +53,7 @@ def joblib_server(folder: Path, models_kept: int, threads: int) -> AbstractConte
 
 
 @contextmanager
-def mlserver(workers: int, batch: int) -> Iterator[Running]:
+def mlserver(workers: int, batch: int, *, metrics: bool = False) -> Iterator[Running]:
     if not (_MLSERVER / "bin/mlserver").exists():
         subprocess.run([sys.executable, "-m", "venv", _MLSERVER], check=True)
         subprocess.run([_MLSERVER / "bin/pip", "install", "-q", *_MLSERVER_PACKAGES], check=True)
@@ -63,7 +63,8 @@ def mlserver(workers: int, batch: int) -> Iterator[Running]:
             "host": "127.0.0.1",
             "grpc_port": _port(address),
             "http_port": _port(_free_address()),
-            "metrics_endpoint": None,
+            "metrics_endpoint": "/metrics" if metrics else None,
+            "metrics_port": _port(_free_address()),
             "debug": False,
             "parallel_workers": workers,
             "metrics_dir": f"{folder}/metrics",

@@ -58,15 +58,15 @@ def open_inference(effort: Effort) -> Iterator[Row]:
     )
     with (
         contenders.hotset(fleet.packed_store(MODELS)) as us,
-        contenders.mlserver(workers, batch) as peer,
+        contenders.mlserver(workers, batch) as bare,
+        contenders.mlserver(workers, batch, metrics=True) as metered,
     ):
-        ours, theirs = compare(effort, *(Traffic(s.address, INFER).run for s in (us, peer)))
-    yield _rates(
-        "`ModelInfer`, one row",
-        ours,
-        f"MLServer, `parallel_workers` {workers}, `max_batch_size` {batch}",
-        theirs,
-    )
+        ours, *theirs = compare(
+            effort, *(Traffic(s.address, INFER).run for s in (us, bare, metered))
+        )
+    print(f"MLServer did best with {workers} workers and batches of {batch}")
+    for metrics, figures in zip(("off", "on"), theirs, strict=True):
+        yield _rates("`ModelInfer`, one row", ours, f"MLServer, its metrics {metrics}", figures)
 
 
 def own_protocol(effort: Effort) -> Iterator[Row]:
@@ -107,7 +107,7 @@ def many_models(effort: Effort) -> Iterator[Row]:
         )
         runs = [Traffic(server.address, PREDICT, segments).run for server in (equal, tenth)]
         for run in runs:
-            run(_WARMING_SECONDS)
+            run(3 * _WARMING_SECONDS)  # A larger cache takes longer to fill.
         *ours, theirs = compare(effort, *runs, peer_traffic.run)
         name = f"grpcio, joblib and an LRU of a tenth of them, in {format_size(peer.memory())}"
         for work, server, figures in zip(

@@ -43,6 +43,8 @@ async def listening(front: Front) -> AsyncIterator[str]:
             ("grpc.max_receive_message_length", MAX_MESSAGE_BYTES),
             # A connection queues its own excess, rather than have it refused.
             ("grpc.max_concurrent_streams", engine.settings.max_in_flight),
+            # Or gRPC counts finished calls that Python has yet to free, and resets new ones.
+            ("grpc.http.overload_protection", 0),
             # What a sender may push before we choose to read it.
             ("grpc.http2.bdp_probe", 0),
             ("grpc.http2.lookahead_bytes", SMALL_BYTES),

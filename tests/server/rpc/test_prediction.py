@@ -183,3 +183,8 @@ def test_sigterm_finishes_calls_in_flight_and_ends_idle_streams(slow):
         assert refusal(next, stream)[0] == "UNAVAILABLE"
         rows.put(None)
         assert server.process.wait(60) == 0
+
+
+def test_one_connection_queues_its_own_excess_and_none_is_refused(stub):
+    calls = [stub.Predict.future(row(x=n)) for n in range(3000)]
+    assert [call.result().prediction for call in calls] == list(range(100, 3100))
