@@ -26,7 +26,7 @@ stubs: $(call installed,lint)
 	PYTHON=$(abspath $(BIN))/python protos/generate.sh
 
 bench: $(call installed,bench)
-	$(BIN)/python -m benchmarks.serving
+	$(BIN)/python -m benchmarks.serving --plot docs/img/serving.png
 	$(BIN)/python -m benchmarks.loading
 	$(BIN)/python -m benchmarks.kernel
 	$(BIN)/python -m benchmarks.scoring
