@@ -1,5 +1,6 @@
 """The entry point: picks the subcommand, and turns errors into messages and exit codes."""
 
+import io
 import os
 import sys
 from importlib import import_module
@@ -64,6 +65,8 @@ def _build(chosen: str | None) -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Not every locale can spell every segment.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         _build(next((word for word in sys.argv[1:] if word in _COMMANDS), None))(prog_name="hotset")
     except HotsetError as error:

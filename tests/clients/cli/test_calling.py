@@ -38,3 +38,9 @@ def test_predict_then_stats(hotset, server):
 )
 def test_a_mistake_gets_a_message_and_an_exit_code(hotset, server, words, code, complaint):
     assert complaint in hotset("predict", *words, *server, expect=code).stderr
+
+
+def test_a_segment_that_the_terminal_cannot_spell_is_escaped(hotset, tmp_path):
+    store_of(tmp_path, {"škoda": 1})
+    listed = hotset("models", "list", "--store", tmp_path, env={"PYTHONIOENCODING": "ascii"})
+    assert r"\u0161koda" in listed.stdout
