@@ -3,7 +3,6 @@
 A file that cannot be served is a DataLossError that says why. Only a pickle brings in joblib.
 """
 
-import codecs
 import io
 import os
 import re
@@ -24,6 +23,7 @@ from hotset_store.native.survey import Survey, booster_bytes, survey
 from hotset_store.packed.blueprint import UnpackableError
 from hotset_store.packed.writer import pack
 from hotset_store.sizes import MIB
+from hotset_store.text import marked_encoding
 
 SUFFIXES = (".joblib", ".pkl", ".txt")
 
@@ -108,13 +108,11 @@ def _is_text(path: str) -> bool:
 
 @contextmanager
 def _open_text(path: str) -> Iterator[TextIO]:
-    with open(path, "rb") as raw:
-        wide = raw.peek(2)[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-        with io.TextIOWrapper(raw, "utf-16" if wide else "utf-8-sig") as file:
-            try:
-                yield file
-            except UnicodeError:
-                raise DataLossError("it is not UTF-8 text, as LightGBM writes") from None
+    with open(path, "rb") as raw, io.TextIOWrapper(raw, marked_encoding(raw.peek(2))) as file:
+        try:
+            yield file
+        except UnicodeError:
+            raise DataLossError("it is not UTF-8 text, as LightGBM writes") from None
 
 
 def _read_text(path: str, size: int = -1) -> str:

@@ -12,6 +12,7 @@ import xxhash
 from hotset_server.memory.machine import usable_cores, usable_memory
 from hotset_store.errors import InvalidArgumentError, quoted, suggestion
 from hotset_store.sizes import parse_size
+from hotset_store.text import marked_encoding
 
 DEFAULT_FILE = "hotset.toml"
 
@@ -170,7 +171,7 @@ def read_values(values: Mapping[str, object], where: Callable[[str], str] = str)
 
 def decode_text(data: bytes) -> str:
     """A small file as an editor or PowerShell saves it."""
-    return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    return data.decode(marked_encoding(data))
 
 
 def _read_file(file: str | None) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """Where a client connects, as whom, and how it treats a failed call."""
 
-import codecs
 import os
 import random
 import time
@@ -22,6 +21,7 @@ from hotset_store.errors import (
     UnavailableError,
     error_for,
 )
+from hotset_store.text import marked_encoding
 
 DEFAULT_SERVER = "127.0.0.1:50051"
 
@@ -147,8 +147,7 @@ def read_token(path: File | None) -> str | None:
     if path is None:
         return None
     data = _read_file(path, "token file")
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    lines = data.decode("utf-16" if wide else "utf-8-sig", "replace").split()
+    lines = data.decode(marked_encoding(data), "replace").split()
     if not lines:
         raise InvalidArgumentError(f"the token file {path} is empty")
     return lines[0]

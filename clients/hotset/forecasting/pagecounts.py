@@ -1,7 +1,6 @@
 """Wikipedia's hourly files: `domain title views bytes` on each line, the hour in the name."""
 
 import bz2
-import codecs
 import gzip
 import io
 import re
@@ -18,6 +17,7 @@ import polars as pl
 from hotset.forecasting.log import Log, tally
 from hotset_store.errors import InvalidArgumentError, quoted
 from hotset_store.sizes import MIB
+from hotset_store.text import marked_encoding
 
 _HOUR = 3600
 _NAME = re.compile(r"(?<!\d)(\d{8}-\d\d)(\d{4})?(\.txt)?(\.gz|\.bz2)?$", re.IGNORECASE)
@@ -104,8 +104,7 @@ def _chunks(path: str) -> Iterator[str]:
     with open(path, "rb") as file:
         magic = file.peek(3)
         stream = _UNPACKERS.get(magic[:3], lambda plain: plain)(file)
-        wide = magic.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        encoding = "utf-16" if wide else "utf-8-sig"
+        encoding = marked_encoding(magic)
         with io.TextIOWrapper(stream, encoding, "backslashreplace") as text:
             try:
                 while chunk := text.read(_CHUNK):
