@@ -80,6 +80,8 @@ class Loader:
         await self.import_now(release.footprint.libraries, what)
         if not wanted():
             return None
+        if release.kind == "joblib":
+            self._ledger.allow_for_pickles()
         claim = Claim(release.footprint.peak, what, load=True)
         await self._ledger.reserve(claim)
         try:

@@ -58,6 +58,8 @@ class Ledger:
         self._lingering = 0
         self._untrimmed = 0
         self._trim_due = 0.0
+        self._least_margin = 0
+        self.limit = limit
         self._pressure_cap: int | None = None
         self._overhead = self._rss_bound = measure()
         self.set_limit(limit, cache_cap)
@@ -72,10 +74,14 @@ class Ledger:
     def set_limit(self, limit: int, cache_cap: int) -> None:
         self.check_limit(limit)
         self.limit, self._cache_cap = limit, cache_cap
-        self._ceiling = limit - sizing.margin(limit)
+        self._ceiling = limit - max(sizing.margin(limit), self._least_margin)
         self._headroom = sizing.headroom(limit)
         self._fit_cache()
         self.review()
+
+    def allow_for_pickles(self) -> None:
+        self._least_margin = sizing.PICKLE_MARGIN
+        self._ceiling = min(self._ceiling, self.limit - self._least_margin)
 
     def set_pressure(self, spare: int | None) -> None:
         """Let the cache grow by no more than `spare`, which is negative if it must shrink."""
@@ -218,4 +224,6 @@ class Ledger:
 
     def _advice(self, peak: int = 0) -> str:
         """A limit that will do, although a server grows a little as it starts to take calls."""
-        return f"{sizing.smallest_limit(self._overhead + _GROWTH, largest_peak=peak) // MIB}MiB"
+        widened = max(self._least_margin - sizing.margin(self.limit), 0)
+        needed = sizing.smallest_limit(self._overhead + widened + _GROWTH, largest_peak=peak)
+        return f"{needed // MIB}MiB"
