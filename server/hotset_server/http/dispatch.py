@@ -12,8 +12,8 @@ from hotset_protos.limits import OVERLOADED
 from hotset_server.front import Front, status_of
 from hotset_server.http import documents
 from hotset_server.http.browsers import check_site
-from hotset_server.http.exchange import PATIENCE_SECONDS, Exchange, Route, route
-from hotset_server.rpc.intake import Quota
+from hotset_server.http.exchange import Exchange, Route, route
+from hotset_server.rpc.intake import PATIENCE_SECONDS, Quota
 from hotset_server.security.guard import Access
 from hotset_store.errors import (
     HotsetError,

@@ -11,7 +11,7 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
 from hotset_protos.limits import MAX_MESSAGE_BYTES
-from hotset_server.rpc.intake import SMALL_BYTES, Quota
+from hotset_server.rpc.intake import PATIENCE_SECONDS, SMALL_BYTES, Quota
 from hotset_server.security.guard import Access
 from hotset_store.errors import (
     DeadlineExceededError,
@@ -20,9 +20,6 @@ from hotset_store.errors import (
     quoted,
 )
 from hotset_store.sizes import KIB, format_size
-
-PATIENCE_SECONDS = 30
-"""How long a client may take to send a body, or to take a reply that memory is held for."""
 
 _UNCLAIMED_BYTES = 48 * KIB
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS

@@ -94,7 +94,7 @@ class Ledger:
     async def reserve(self, claim: Claim) -> None:
         """Evict or wait until the claim fits. One that never could is refused before either."""
         if self.has_room(claim.size):
-            return self._grant(claim)
+            return self.grant(claim)
         if claim.size > self._ceiling - self._overhead:
             self._trim()
             self._estimate_overhead()
@@ -109,6 +109,11 @@ class Ledger:
             if not granted.cancelled() and granted.exception() is None:
                 self.release(claim)
             raise
+
+    def grant(self, claim: Claim) -> None:
+        """Without asking whether it fits: for memory that is in use already."""
+        self._book(claim, claim.size)
+        self._fit_cache()
 
     def release(self, claim: Claim) -> None:
         self._book(claim, -claim.size)
@@ -169,10 +174,6 @@ class Ledger:
         else:
             self._requests += size
 
-    def _grant(self, claim: Claim) -> None:
-        self._book(claim, claim.size)
-        self._fit_cache()
-
     def _fit_cache(self) -> None:
         kept_free = max(self._headroom, self._loads + self._requests)
         budget = min(self._cache_cap, self._ceiling - self._overhead - kept_free)
@@ -192,7 +193,7 @@ class Ledger:
             if granted.cancelled():
                 pass
             elif self._make_room(claim.size):
-                self._grant(claim)
+                self.grant(claim)
                 granted.set_result(None)
             elif self._loads or self._lingering:
                 return

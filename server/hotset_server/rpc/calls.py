@@ -5,7 +5,7 @@ All of it is here, not in interceptors, which would cost a hit more than its pre
 
 import asyncio
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from time import perf_counter
 from typing import Any, TypeVar
@@ -14,7 +14,8 @@ import grpc
 from google.protobuf.message import DecodeError, Message
 
 from hotset_server.front import Front, status_of
-from hotset_server.rpc.intake import SMALL_BYTES, Door, message_cost
+from hotset_server.rpc.door import Door, end_call
+from hotset_server.rpc.intake import SMALL_BYTES, message_cost
 from hotset_server.rpc.relay import relay
 from hotset_server.security.guard import Access
 from hotset_store.errors import HotsetError, InvalidArgumentError, ResourceExhaustedError
@@ -24,8 +25,6 @@ _Request = TypeVar("_Request", bound=Message)
 Context = grpc.aio.ServicerContext
 Method = tuple[str, "grpc.RpcMethodHandler[Any, Any]"]
 Behaviour = Callable[[_Request, "Context[Any, Any]"], Awaitable[Message]]
-
-_DOOR_WIDTH = 2
 
 
 def service(name: str, *methods: Method) -> grpc.GenericRpcHandler:
@@ -74,7 +73,7 @@ class Calls:
         admission: AbstractContextManager[None],
         cost: Callable[[bytes], int],
     ) -> Method:
-        intake, door = self._intake, Door(self._intake, _DOOR_WIDTH, cost)
+        intake, door = self._intake, Door(self._intake, cost)
         check, meter = self._check, self._traffic.meter("grpc", name)
 
         async def handle(_: object, context: "Context[Any, Any]") -> bytes:
@@ -88,6 +87,8 @@ class Calls:
                     finally:
                         if claim:
                             intake.release(claim)
+                if len(reply) > SMALL_BYTES:
+                    _when_done(context, intake.hold_reply(len(reply)))
                 status = "OK"
                 return reply
             except Exception as error:
@@ -148,7 +149,7 @@ class Calls:
         behaviour: Callable[[_Request], AsyncIterator[Message]],
     ) -> Method:
         """A health call with one request and any number of replies."""
-        door = Door(self._intake, _DOOR_WIDTH, _refuse_large)
+        door = Door(self._intake, _refuse_large)
 
         async def handle(_: object, context: "Context[Any, Any]") -> None:
             try:
@@ -161,7 +162,7 @@ class Calls:
         return name, grpc.stream_stream_rpc_method_handler(handle)
 
     async def end_idle_streams(self) -> None:
-        await asyncio.gather(*map(_end_for_drain, self._idle_streams), return_exceptions=True)
+        await asyncio.gather(*map(_end_for_drain, self._idle_streams))
 
     def _check(self, access: Access, context: "Context[Any, Any]") -> None:
         authorization, tokens = "", self._guard.tokens
@@ -182,9 +183,12 @@ class Calls:
         return data if isinstance(data, bytes) and not self._intake.draining else None
 
 
+def _when_done(context: Any, callback: Callable[[], None]) -> None:
+    context.add_done_callback(lambda _: callback())
+
+
 async def _end_for_drain(context: "Context[Any, Any]") -> None:
-    with suppress(grpc.aio.UsageError):  # It has been ended already.
-        await context.abort(grpc.StatusCode.UNAVAILABLE, "the server is shutting down")
+    await end_call(context, grpc.StatusCode.UNAVAILABLE, "the server is shutting down")
 
 
 def _parse(kind: type[_Request], data: bytes) -> _Request:

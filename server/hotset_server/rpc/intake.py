@@ -2,18 +2,21 @@
 
 import asyncio
 from collections.abc import Callable
-from time import monotonic
-from typing import Protocol
 
+from hotset_protos.limits import MAX_MESSAGE_BYTES
 from hotset_server.memory import sizing
 from hotset_server.memory.ledger import Claim, Ledger
-from hotset_store.errors import InvalidArgumentError, OverloadedError, UnavailableError
+from hotset_store.errors import OverloadedError, UnavailableError
 from hotset_store.sizes import KIB, MIB
 
 SMALL_BYTES = 16 * KIB
 """Messages up to this size are covered by the memory margin, and need no claim."""
 
-_PATIENCE_SECONDS = 0.1
+PATIENCE_SECONDS = 30
+"""How long a caller may take to send a request, or to take an HTTP reply that holds memory."""
+
+_REPLY_TURN_SECONDS = 5
+_REPLY_COPIES = 2  # Ours and gRPC's.
 
 
 def message_cost(size: int) -> int:
@@ -77,61 +80,31 @@ class Intake(Quota):
     def __exit__(self, *_: object) -> None:
         self.in_flight -= 1
 
+    @property
+    def unclaimed_messages(self) -> int:
+        """How many of the largest messages the margin has room for, while they arrive."""
+        return sizing.spare_margin(self._ledger.limit) // MAX_MESSAGE_BYTES
 
-class Readable(Protocol):
-    async def read(self) -> object: ...
+    def hold_reply(self, size: int) -> Callable[[], None]:
+        """Count a reply until its caller has taken it; then call what this returns.
 
+        Large requests wait for it a while, and after that only its memory stays claimed.
+        """
+        claim = Claim(_REPLY_COPIES * size, "a reply")
+        self._ledger.grant(claim)
+        self._claimed += claim.size
+        has_turn = True
 
-class Door:
-    """Lets only a few messages be received at once, since their size is unknown until they are.
+        def end_turn() -> None:
+            nonlocal has_turn
+            if has_turn:
+                has_turn = False
+                self.release_turn(claim)
 
-    HTTP/2 flow control leaves the others with their senders. A sender that takes too long loses
-    its place, though not its call, so that it cannot hold up the rest while there is room for them.
-    """
+        def taken() -> None:
+            timer.cancel()
+            self.release_memory(claim)
+            end_turn()
 
-    def __init__(self, intake: Intake, width: int, cost: Callable[[bytes], int]) -> None:
-        self._intake = intake
-        self._width = width
-        self._cost = cost
-        self._inside: dict[Readable, float] = {}
-        self._waiting: dict[Readable, asyncio.Future[None]] = {}
-        self._timer: asyncio.TimerHandle | None = None
-
-    async def receive(self, call: Readable) -> tuple[bytes, Claim | None]:
-        """A call's message, and its claim if it is large enough to need one."""
-        try:
-            if len(self._inside) < self._width:
-                self._inside[call] = monotonic()
-            else:
-                self._waiting[call] = asyncio.get_running_loop().create_future()
-                self._keep_time()
-                await self._waiting[call]
-            message = await call.read()
-            if not isinstance(message, bytes):
-                raise InvalidArgumentError("the call ended without a request")
-            large = len(message) > SMALL_BYTES
-            return message, await self._intake.claim(self._cost(message)) if large else None
-        finally:
-            self._inside.pop(call, None)
-            if self._waiting:
-                self._waiting.pop(call, None)
-                self._admit()
-
-    def _admit(self) -> None:
-        while self._waiting and len(self._inside) < self._width:
-            call = next(iter(self._waiting))
-            if not (turn := self._waiting.pop(call)).cancelled():
-                self._inside[call] = monotonic()
-                turn.set_result(None)
-
-    def _keep_time(self) -> None:
-        if self._waiting and self._timer is None:
-            self._timer = asyncio.get_running_loop().call_later(_PATIENCE_SECONDS, self._pass_over)
-
-    def _pass_over(self) -> None:
-        if not self._intake.crowded:
-            cutoff = monotonic() - _PATIENCE_SECONDS
-            self._inside = {call: since for call, since in self._inside.items() if since > cutoff}
-            self._admit()
-        self._timer = None
-        self._keep_time()
+        timer = asyncio.get_running_loop().call_later(_REPLY_TURN_SECONDS, end_turn)
+        return taken

@@ -6,15 +6,12 @@ import re
 import signal
 import sys
 
-import grpc
 import numpy as np
 import pytest
 from sklearn.neighbors import KNeighborsRegressor
 
 from hotset import AsyncClient, InvalidArgumentError, ResourceExhaustedError
 from hotset.pricer import open_pricer
-from hotset_protos.v1 import hotset_pb2 as pb
-from hotset_protos.v1.hotset_pb2_grpc import PredictionStub
 from hotset_server.memory import process
 from hotset_store.columns import Batch, Texts
 from hotset_store.convert import convert
@@ -63,22 +60,6 @@ def test_the_limit_holds_for_64_callers_on_a_store_of_mixed_models_that_dwarfs_i
         assert {price for _, price in call_at_once(server.address, 64, segments)} == {1}
         assert server.has_loaded("sklearn")
         assert server.client.stats()["evictions"] > 0
-        assert server.memory("VmHWM") <= limit
-
-
-def test_the_limit_holds_for_64_large_requests_at_once(tmp_path):
-    store_of(tmp_path, {"a": 1}, 100 * KIB)
-    rows, limit = 60_000, 128 * MIB
-    request = pb.PredictBatchRequest(
-        segments=pb.Texts(labels=["a"], codes=bytes(4 * rows)),
-        columns=[pb.Column(name=name, numbers=bytes(8 * rows)) for name in "xabcdefg"],
-    )
-    with (
-        Server(tmp_path, memory_limit=limit) as server,
-        grpc.insecure_channel(server.address) as channel,
-    ):
-        calls = [PredictionStub(channel).PredictBatch.future(request) for _ in range(64)]
-        assert {len(call.result().prediction) for call in calls} == {8 * rows}
         assert server.memory("VmHWM") <= limit
 
 

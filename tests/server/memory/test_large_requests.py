@@ -1,0 +1,111 @@
+"""Large messages under a small limit, from callers that are quick, slow to send or slow to read."""
+
+import socket
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+import grpc
+import pytest
+
+from hotset_protos.v1 import hotset_pb2 as pb
+from hotset_protos.v1.hotset_pb2_grpc import PredictionStub
+from hotset_store.sizes import KIB, MIB
+from tests.models import store_of
+from tests.servers import Server
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+
+ROWS, LIMIT = 60_000, 128 * MIB
+REQUEST = pb.PredictBatchRequest(
+    segments=pb.Texts(labels=["a"], codes=bytes(4 * ROWS)),
+    columns=[pb.Column(name=name, numbers=bytes(8 * ROWS)) for name in "xabcdefg"],
+)
+
+
+@pytest.fixture
+def server(tmp_path):
+    store_of(tmp_path, {"a": 1}, 100 * KIB)
+    with Server(tmp_path, memory_limit=LIMIT) as server:
+        yield server
+        assert server.memory("VmHWM") <= LIMIT
+
+
+def priced(calls):
+    return {len(call.result().prediction) // 8 for call in calls}
+
+
+def unread(channel, count):
+    """Called as a stream, a unary method's reply waits in the server until it is asked for."""
+    call = channel.unary_stream("/hotset.v1.Prediction/PredictBatch")
+    return [call(REQUEST.SerializeToString()) for _ in range(count)]
+
+
+def narrow_channel(address):
+    return grpc.insecure_channel(address, [("grpc.http2.bdp_probe", 0)])
+
+
+@contextmanager
+def link_that_stalls(address, after):
+    """A relay that stops the upload after so many bytes. Yields its address and two events."""
+    stalled, resume = threading.Event(), threading.Event()
+
+    def pump(source, sink, allowed):
+        with suppress(OSError):
+            while data := source.recv(64 * KIB):
+                if (allowed := allowed - len(data)) < 0:
+                    stalled.set()
+                    resume.wait()
+                sink.sendall(data)
+
+    def relay():
+        host, port = address.split(":")
+        with listener.accept()[0] as near, socket.create_connection((host, int(port))) as far:
+            threading.Thread(target=pump, args=(far, near, float("inf")), daemon=True).start()
+            pump(near, far, after)
+
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=relay, daemon=True).start()
+        try:
+            yield f"127.0.0.1:{listener.getsockname()[1]}", stalled, resume
+        finally:
+            resume.set()
+
+
+def test_64_at_once_all_get_their_turn(server):
+    with grpc.insecure_channel(server.address) as channel:
+        calls = [PredictionStub(channel).PredictBatch.future(REQUEST) for _ in range(64)]
+        assert priced(calls) == {ROWS}
+
+
+def test_an_upload_that_stalls_lets_other_callers_by_but_not_its_own_calls(server):
+    with (
+        link_that_stalls(server.address, after=2 * MIB) as (address, stalled, resume),
+        grpc.insecure_channel(address) as slow,
+        grpc.insecure_channel(server.address) as quick,
+    ):
+        calls = [PredictionStub(slow).PredictBatch.future(REQUEST) for _ in range(32)]
+        assert stalled.wait(60)
+        time.sleep(2)  # Long enough for every one of them to have been passed over.
+        assert priced([PredictionStub(quick).PredictBatch.future(REQUEST)]) == {ROWS}
+        resume.set()
+        assert priced(calls) == {ROWS}
+
+
+def test_a_caller_that_is_slow_to_read_is_waited_for(server):
+    with narrow_channel(server.address) as channel:
+        calls = unread(channel, 16)
+        time.sleep(1)
+        with ThreadPoolExecutor(len(calls)) as readers:
+            replies = map(pb.PredictBatchResponse.FromString, readers.map(b"".join, calls))
+            assert {len(reply.prediction) // 8 for reply in replies} == {ROWS}
+
+
+def test_a_caller_that_never_reads_holds_up_others_only_for_a_while(server):
+    with narrow_channel(server.address) as channel:
+        (deaf,) = unread(channel, 1)
+        time.sleep(0.5)
+        assert priced([PredictionStub(channel).PredictBatch.future(REQUEST, timeout=60)]) == {ROWS}
+        deaf.cancel()
