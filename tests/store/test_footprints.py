@@ -85,6 +85,20 @@ def test_predicting_stays_within_its_scratch_whatever_the_rows_hold(kind):
             assert used.peak <= model.scratch_bytes(len(rows))
 
 
+@pytest.mark.parametrize("features", [1, 8])
+@pytest.mark.parametrize(
+    "options",
+    [{}, *({"algorithm": "brute", "metric": m} for m in ("minkowski", "cosine", "nan_euclidean"))],
+    ids=str,
+)
+def test_a_search_for_neighbours_stays_within_its_scratch(options, features):
+    samples = np.random.default_rng(0).normal(size=(200_000, features))
+    model = pickled(KNeighborsRegressor(**options).fit(samples, samples[:, 0]))
+    with traced() as used:
+        model.predict_row("a", {f"f{n}": 1.0 for n in range(features)})
+    assert used.peak <= model.scratch_bytes(1) < 3 * used.peak + 2**21
+
+
 _MEASURE = """
 import ctypes, gc, json, re, sys
 import joblib, lightgbm, sklearn.ensemble, sklearn.neighbors

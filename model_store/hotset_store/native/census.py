@@ -10,7 +10,7 @@ import numpy as np
 from hotset_store.native.anatomy import class_of
 
 _ALLOCATOR_BYTES = 24
-_WIDTHS = ("n_features_in_", "n_samples_fit_", "n_estimators")
+_WIDTHS = ("n_features_in_", "n_estimators")
 _TRAINING_ROWS = ("X_fit_", "X_train_")
 
 
@@ -31,7 +31,19 @@ def take_census(estimator: object) -> Census:
         attributes = vars(part)
         widths += [attributes[name] for name in _WIDTHS if isinstance(attributes.get(name), int)]
         widths += [np.shape(attributes[name])[0] for name in _TRAINING_ROWS if name in attributes]
+        if isinstance(attributes.get("n_samples_fit_"), int):
+            widths.append(_search_width(attributes))
     return Census(counter.nbytes, max(widths), counter.parts)
+
+
+def _search_width(neighbours: dict[str, Any]) -> int:
+    """A tree is searched in place, and the usual metrics in chunks; others copy the samples."""
+    samples: int = neighbours["n_samples_fit_"]
+    if neighbours.get("_fit_method") in ("kd_tree", "ball_tree"):
+        return 0
+    if neighbours.get("effective_metric_") in ("euclidean", "manhattan", "minkowski"):
+        return samples // 4
+    return samples * (2 + int(neighbours.get("n_features_in_", 0))) // 2
 
 
 class _Nowhere:

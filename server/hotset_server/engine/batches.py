@@ -5,6 +5,7 @@ import time
 from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -116,7 +117,7 @@ class BatchJob:
                 chunks = _chunks(rows, loaded.model, lanes)
                 queue = iter(chunks)
                 workers = min(lanes, len(chunks))
-                await together([self._predict(loaded.model, queue) for _ in range(workers)])
+                await together([self._predict(loaded, queue) for _ in range(workers)])
         finally:
             self._residency.release(loaded)
         if time.perf_counter() > self._yield_at:
@@ -124,12 +125,10 @@ class BatchJob:
             await asyncio.sleep(0)
             self._yield_at = time.perf_counter() + INLINE_SECONDS
 
-    async def _predict(self, model: Model, chunks: Iterator[Rows]) -> None:
-        loop = asyncio.get_running_loop()
+    async def _predict(self, loaded: Loaded, chunks: Iterator[Rows]) -> None:
         for rows in chunks:
-            self._record(
-                rows, await loop.run_in_executor(self._pool, model.predict, self._batch, rows)
-            )
+            predict = partial(loaded.model.predict, self._batch, rows)
+            self._record(rows, await self._residency.run(loaded, self._pool, predict))
 
     def _mark_answered(self, rows: Rows, loaded: Loaded) -> None:
         key, version = loaded.release.key, loaded.release.version

@@ -6,6 +6,7 @@ import time
 from collections.abc import AsyncIterator, Coroutine, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -93,9 +94,8 @@ class Engine:
             if model.row_seconds <= INLINE_SECONDS:
                 estimate = model.predict_row(route.key, features)
             else:
-                estimate = await asyncio.get_running_loop().run_in_executor(
-                    self._single_rows, model.predict_row, route.key, features
-                )
+                predict = partial(model.predict_row, route.key, features)
+                estimate = await self.residency.run(loaded, self._single_rows, predict)
         finally:
             self.residency.release(loaded)
         fell_back = route.model != route.key

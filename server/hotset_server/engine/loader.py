@@ -80,9 +80,7 @@ class Loader:
         await self.import_now(release.footprint.libraries, what)
         if not wanted():
             return None
-        if release.kind == "joblib":
-            self._ledger.allow_for_pickles()
-        claim = Claim(release.footprint.peak, what, load=True)
+        claim = Claim(release.footprint.peak, what, brief=True)
         await self._ledger.reserve(claim)
         try:
             async with self._turns:
@@ -103,7 +101,7 @@ class Loader:
             if not (missing := [name for name in libraries if name not in self._imported]):
                 return
             size = import_bytes(missing, self._imported)
-            claim = Claim(size, f"importing {', '.join(missing)} for {user}", load=True)
+            claim = Claim(size, f"importing {', '.join(missing)} for {user}", brief=True)
             await self._ledger.reserve(claim)
             try:
                 await asyncio.get_running_loop().run_in_executor(self._pool, _import_all, missing)

@@ -5,17 +5,21 @@ import logging
 from collections.abc import Callable, Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
+from typing import TypeVar
 
 from hotset_server.cache import Cache
 from hotset_server.cache.registry import parse_policy
 from hotset_server.config import Settings
 from hotset_server.engine.loader import Loaded, Loader
 from hotset_server.engine.routes import Router
-from hotset_server.memory.ledger import Ledger
+from hotset_server.memory.ledger import Claim, Ledger
+from hotset_server.memory.sizing import SCRATCH_BYTES
 from hotset_store.errors import HotsetError, OverloadedError, quoted
 from hotset_store.source import Source, SupersededError
 
 _log = logging.getLogger(__name__)
+
+_T = TypeVar("_T")
 
 Keep = Callable[[Loaded], bool]
 """Offers a fresh model to the cache, and says whether it was taken."""
@@ -102,6 +106,20 @@ class Residency:
         self.leases -= 1
         if not (loaded.leases or loaded.cached):
             self.ledger.freed(loaded.size, lingered=True)
+
+    async def run(self, loaded: Loaded, pool: Executor, predict: Callable[[], _T]) -> _T:
+        """Predict on a thread, claiming first any scratch space that the margin does not cover."""
+        loop = asyncio.get_running_loop()
+        if (scratch := loaded.model.scratch_bytes(1)) <= 2 * SCRATCH_BYTES:
+            return await loop.run_in_executor(pool, predict)
+        release = loaded.release
+        what = f"a prediction by version {release.version} of {quoted(release.key)}"
+        claim = Claim(scratch, what, brief=True, holding=loaded.size)
+        await self.ledger.reserve(claim)
+        try:
+            return await loop.run_in_executor(pool, predict)
+        finally:
+            self.ledger.release(claim)
 
     def keep(self, loaded: Loaded) -> bool:
         return self.cache.put(loaded.release.key, loaded, loaded.cost, size=loaded.size)

@@ -33,8 +33,10 @@ class Claim(NamedTuple):
     size: int
     what: str
     """Names it in an error."""
-    load: bool = False
-    """A load ends by itself, so others may wait for it. A request may itself be waiting."""
+    brief: bool = False
+    """Others may wait for a load or a prediction, which ends by itself. A request may not end."""
+    holding: int = 0
+    """The size of a model that the claimant keeps in memory while it waits."""
 
 
 class Ledger:
@@ -54,11 +56,10 @@ class Ledger:
         self._cache = cache
         self._measure = measure
         self._waiting: deque[tuple[Claim, asyncio.Future[None]]] = deque()
-        self._loads = self._requests = 0
+        self._brief = self._requests = 0
         self._lingering = 0
         self._untrimmed = 0
         self._trim_due = 0.0
-        self._least_margin = 0
         self.limit = limit
         self._pressure_cap: int | None = None
         self._overhead = self._rss_bound = measure()
@@ -74,14 +75,10 @@ class Ledger:
     def set_limit(self, limit: int, cache_cap: int) -> None:
         self.check_limit(limit)
         self.limit, self._cache_cap = limit, cache_cap
-        self._ceiling = limit - max(sizing.margin(limit), self._least_margin)
+        self._ceiling = limit - sizing.margin(limit)
         self._headroom = sizing.headroom(limit)
         self._fit_cache()
         self.review()
-
-    def allow_for_pickles(self) -> None:
-        self._least_margin = sizing.PICKLE_MARGIN
-        self._ceiling = min(self._ceiling, self.limit - self._least_margin)
 
     def set_pressure(self, spare: int | None) -> None:
         """Let the cache grow by no more than `spare`, which is negative if it must shrink."""
@@ -95,10 +92,10 @@ class Ledger:
         """Evict or wait until the claim fits. One that never could is refused before either."""
         if self.has_room(claim.size):
             return self.grant(claim)
-        if claim.size > self._ceiling - self._overhead:
+        if not self._could_fit(claim):
             self._trim()
             self._estimate_overhead()
-            if claim.size > self._ceiling - self._overhead:
+            if not self._could_fit(claim):
                 raise self._refusal(claim)
         granted = asyncio.get_running_loop().create_future()
         self._waiting.append((claim, granted))
@@ -146,10 +143,13 @@ class Ledger:
         self._fit_cache()
         self._serve_waiting()
 
+    def _could_fit(self, claim: Claim) -> bool:
+        return claim.size + claim.holding <= self._ceiling - self._overhead
+
     def _estimate_overhead(self) -> None:
         """Exact when nothing is claimed; otherwise the claims may or may not be resident yet."""
         most = self._rss_bound - self._cache.used - self._lingering
-        self._overhead = min(max(self._overhead, most - self._loads - self._requests), most)
+        self._overhead = min(max(self._overhead, most - self._brief - self._requests), most)
 
     def _sample(self) -> None:
         self._rss_bound = self._measure()
@@ -161,7 +161,7 @@ class Ledger:
 
     def _shortfall(self, size: int) -> int:
         """How far a claim would overshoot. Measures and trims only if the last bound says so."""
-        room = self._ceiling - self._loads - self._requests - size
+        room = self._ceiling - self._brief - self._requests - size
         if self._rss_bound > room:
             self._sample()
         if self._rss_bound > room and self._untrimmed >= _WORTH_TRIMMING:
@@ -169,13 +169,13 @@ class Ledger:
         return self._rss_bound - room
 
     def _book(self, claim: Claim, size: int) -> None:
-        if claim.load:
-            self._loads += size
+        if claim.brief:
+            self._brief += size
         else:
             self._requests += size
 
     def _fit_cache(self) -> None:
-        kept_free = max(self._headroom, self._loads + self._requests)
+        kept_free = max(self._headroom, self._brief + self._requests)
         budget = min(self._cache_cap, self._ceiling - self._overhead - kept_free)
         if self._pressure_cap is not None:
             budget = min(budget, self._pressure_cap)
@@ -192,19 +192,37 @@ class Ledger:
             claim, granted = self._waiting[0]
             if granted.cancelled():
                 pass
-            elif self._make_room(claim.size):
+            elif self._make_room(claim.size, self._lingering):
                 self.grant(claim)
                 granted.set_result(None)
-            elif self._loads or self._lingering:
+            elif self._brief or self._lingering:
+                self._serve_a_holder()
                 return
             else:
                 granted.set_exception(self._refusal(claim))
             self._waiting.popleft()
 
-    def _make_room(self, size: int) -> bool:
+    def _serve_a_holder(self) -> None:
+        """The queue waits for lingering models to go, so one who holds them may pass it."""
+        holders = [(c, granted) for c, granted in self._waiting if c.holding and not granted.done()]
+        if self._brief or not holders:
+            return
+        claim, granted = least = min(holders, key=lambda holder: holder[0].size)
+        if self._make_room(claim.size, 0):
+            self.grant(claim)
+            granted.set_result(None)
+        elif sum(c.holding for c in dict(holders)) >= self._lingering:  # Nobody else can leave.
+            granted.set_exception(
+                OverloadedError(f"models in use leave no memory for {claim.what}")
+            )
+        if granted.done():
+            self._waiting.remove(least)
+            self._serve_soon()
+
+    def _make_room(self, size: int, leaving: int) -> bool:
         """Evict what the work in progress cannot give back, and say whether the claim now fits."""
         while (shortfall := self._shortfall(size)) > 0:
-            beyond_waiting = shortfall - 2 * self._loads - self._lingering
+            beyond_waiting = shortfall - 2 * self._brief - leaving
             if beyond_waiting <= 0:
                 return False
             if not self._cache.used:
@@ -214,17 +232,16 @@ class Ledger:
         return True
 
     def _refusal(self, claim: Claim) -> HotsetError:
-        if self._requests and claim.size <= self._ceiling - self._overhead:
+        if self._requests and self._could_fit(claim):
             return OverloadedError(f"requests in flight leave no memory for {claim.what}")
         self._estimate_overhead()
         return ResourceExhaustedError(
             f"{claim.what} needs {format_size(claim.size)}, which a memory limit of "
             f"{format_size(self.limit)} cannot spare; raise the limit to "
-            f"{self._advice(claim.size)} or more"
+            f"{self._advice(claim.size + claim.holding)} or more"
         )
 
     def _advice(self, peak: int = 0) -> str:
         """A limit that will do, although a server grows a little as it starts to take calls."""
-        widened = max(self._least_margin - sizing.margin(self.limit), 0)
-        needed = sizing.smallest_limit(self._overhead + widened + _GROWTH, largest_peak=peak)
+        needed = sizing.smallest_limit(self._overhead + _GROWTH, largest_peak=peak)
         return f"{needed // MIB}MiB"

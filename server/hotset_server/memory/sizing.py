@@ -12,9 +12,6 @@ from hotset_store.sizes import MIB
 SCRATCH_BYTES = MIB
 """What one thread may use at a time while predicting."""
 
-PICKLE_MARGIN = 44 * MIB
-"""The least margin once pickles are served: their `predict` can allocate about their own size."""
-
 TYPICAL_PROCESS_BYTES = 84 * MIB
 """A little over what a server takes, for estimates made where there is none to measure."""
 

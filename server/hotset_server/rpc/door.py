@@ -12,10 +12,11 @@ import grpc
 
 from hotset_server.memory.ledger import Claim
 from hotset_server.rpc.intake import PATIENCE_SECONDS, SMALL_BYTES, Intake
-from hotset_store.errors import InvalidArgumentError
+from hotset_store.errors import DeadlineExceededError, InvalidArgumentError
 
 _WIDTH = 2
 _TURN_SECONDS = 0.1
+_TOO_SLOW = f"the request did not arrive within {PATIENCE_SECONDS} seconds"
 
 
 class Call(Protocol):
@@ -54,6 +55,8 @@ class Door:
             # From here on, any delay is ours.
             (self._inside if call in self._inside else self._slow)[call] = inf
             return message, await self._intake.claim(self._cost(message))
+        except grpc.aio.AbortError:
+            raise DeadlineExceededError(_TOO_SLOW) from None
         finally:
             if self._inside.pop(call, None) is None:
                 self._slow.pop(call, None)
@@ -89,11 +92,7 @@ class Door:
                     self._slow[call] = self._inside.pop(call)
                 self._admit()
             for call in [c for c, since in self._slow.items() if now - since > PATIENCE_SECONDS]:
-                await end_call(
-                    call,
-                    grpc.StatusCode.DEADLINE_EXCEEDED,
-                    f"the request did not arrive within {PATIENCE_SECONDS} seconds",
-                )
+                await end_call(call, grpc.StatusCode.DEADLINE_EXCEEDED, _TOO_SLOW)
         self._keeper = None
 
 

@@ -29,7 +29,7 @@ class Process:
         self.ledger.review()
 
     async def load(self, key, size, peak):
-        claim = Claim(peak, f"model {key}", load=True)
+        claim = Claim(peak, f"model {key}", brief=True)
         await self.ledger.reserve(claim)
         self.other += peak
         assert self.resident() <= LIMIT
@@ -49,6 +49,53 @@ def test_loads_that_can_fit_all_succeed_within_the_limit(loads):
         assert process.cache.budget > LIMIT // 2
 
     asyncio.run(main())
+
+
+@given(st.lists(st.tuples(st.integers(1, 55), st.integers(1, 100)), max_size=30))
+def test_models_that_need_scratch_space_never_wait_for_each_other_for_ever(models):
+    async def call(process, key, size, scratch):
+        ledger, load = process.ledger, Claim(size + scratch, f"model {key}", brief=True)
+        await ledger.reserve(load)
+        await asyncio.sleep(0)
+        process.other += size
+        ledger.release(load)
+        ledger.linger(size)
+        await asyncio.sleep(0)
+        await ledger.reserve(claim := Claim(scratch, f"a row of {key}", brief=True, holding=size))
+        process.other += scratch
+        assert process.resident() <= LIMIT
+        await asyncio.sleep(0)
+        process.other -= scratch + size
+        ledger.release(claim)
+        ledger.freed(size, lingered=True)
+
+    async def main():
+        process = Process()
+        process.fill()
+        calls = [call(process, key, n * MIB, m * MIB) for key, (n, m) in enumerate(models)]
+        await asyncio.wait_for(asyncio.gather(*calls), 60)
+        assert process.other == OWN
+
+    asyncio.run(main())
+
+
+def test_a_jam_of_models_that_all_wait_for_scratch_space_is_broken():
+    async def call(process, key):
+        try:
+            await process.ledger.reserve(Claim(60 * MIB, key, brief=True, holding=70 * MIB))
+        finally:
+            process.other -= 70 * MIB
+            process.ledger.freed(70 * MIB, lingered=True)
+
+    async def main():
+        process = Process()
+        process.other += 140 * MIB
+        process.ledger.linger(140 * MIB)
+        process.ledger.review()
+        calls = asyncio.gather(call(process, "a"), call(process, "b"), return_exceptions=True)
+        return [type(outcome) for outcome in await asyncio.wait_for(calls, 60)]
+
+    assert asyncio.run(main()) == [OverloadedError, type(None)]
 
 
 def test_a_load_that_can_never_fit_is_refused_before_anything_is_evicted():
@@ -85,8 +132,8 @@ def test_requests_that_crowd_out_a_load_make_it_worth_retrying():
 def test_a_waiter_that_gives_up_holds_nothing():
     async def main():
         process = Process()
-        await process.ledger.reserve(first := Claim(150 * MIB, "first", load=True))
-        waiter = asyncio.create_task(process.ledger.reserve(Claim(150 * MIB, "second", load=True)))
+        await process.ledger.reserve(first := Claim(150 * MIB, "first", brief=True))
+        waiter = asyncio.create_task(process.ledger.reserve(Claim(150 * MIB, "second", brief=True)))
         await asyncio.sleep(0)
         process.ledger.release(first)
         await asyncio.sleep(0)

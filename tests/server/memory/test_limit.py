@@ -63,6 +63,15 @@ def test_the_limit_holds_for_64_callers_on_a_store_of_mixed_models_that_dwarfs_i
         assert server.memory("VmHWM") <= limit
 
 
+def test_the_scratch_space_of_pickled_predictions_counts(tmp_path):
+    samples = np.random.default_rng(0).normal(size=(300_000, 1))
+    hungry = KNeighborsRegressor(1, metric="nan_euclidean").fit(samples, np.ones(len(samples)))
+    open_store(tmp_path, create=True).publish("a", convert(hungry).artifact)
+    with Server(tmp_path, memory_limit=320 * MIB, threads=32) as server:
+        assert {price for _, price in call_at_once(server.address, 64, ["a"] * 128)} == {1}
+        assert server.memory("VmHWM") <= 320 * MIB
+
+
 def test_a_full_cache_uses_most_of_the_limit_and_gives_it_back_when_told(tmp_path):
     artifact = model(1, 3 * MIB)
     open_store(tmp_path, create=True).publish_many((f"s{n}", artifact) for n in range(160))

@@ -1,39 +1,46 @@
-"""The door in front of a real grpc.aio handler, with its patience cut short."""
+"""A real grpc.aio server, whose patience with slow senders is cut short."""
 
 import asyncio
+from types import SimpleNamespace
 
 import grpc
 import pytest
 
+from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_server.cache import Cache
 from hotset_server.memory.ledger import Ledger
 from hotset_server.rpc import door
+from hotset_server.rpc.calls import Calls, service
 from hotset_server.rpc.intake import Intake
+from hotset_server.security.guard import Guard
+from hotset_server.security.tokens import Tokens
+from hotset_server.traffic import Traffic
 from hotset_store.sizes import MIB
 
 
-def test_senders_that_hold_up_their_own_connection_are_ended(monkeypatch):
+def test_senders_that_hold_up_their_own_connection_are_ended(monkeypatch, caplog):
     monkeypatch.setattr(door, "PATIENCE_SECONDS", 0.3)
+    intake = Intake(Ledger(Cache(0, "lru"), 128 * MIB, 0, lambda: 60 * MIB), 8)
+    guard, traffic = Guard(Tokens((), ()), exposed=False), Traffic()
+    calls = Calls(SimpleNamespace(intake=intake, guard=guard, traffic=traffic))
+
+    async def echo(request, _):
+        return request
 
     async def main():
-        ledger = Ledger(Cache(0, "lru"), 128 * MIB, 0, lambda: 60 * MIB)
-        entrance, arrivals = door.Door(Intake(ledger, 8), len), asyncio.Semaphore(0)
-
-        async def echo(_, context):
-            arrivals.release()
-            return (await entrance.receive(context))[0]
-
-        methods = {"Echo": grpc.stream_unary_rpc_method_handler(echo)}
-        server = grpc.aio.server(handlers=[grpc.method_handlers_generic_handler("t", methods)])
+        server = grpc.aio.server(handlers=[service("t", calls.unary("Echo", pb.Value, echo))])
         port = server.add_insecure_port("127.0.0.1:0")
         await server.start()
-        async with grpc.aio.insecure_channel(f"127.0.0.1:{port}") as channel:
+        async with grpc.aio.insecure_channel(f"127.0.0.1:{port}") as channel, asyncio.timeout(60):
             silent = [channel.stream_unary("/t/Echo")() for _ in range(2)]
-            for _ in silent:
-                await arrivals.acquire()
-            assert await channel.unary_unary("/t/Echo")(b"next", timeout=60) == b"next"
-            with pytest.raises(grpc.aio.AioRpcError, match=r"did not arrive within 0\.3 seconds"):
+            while intake.in_flight < len(silent):
+                await asyncio.sleep(0.01)
+            message = pb.Value(number=1).SerializeToString()
+            assert await channel.unary_unary("/t/Echo")(message) == message
+            with pytest.raises(grpc.aio.AioRpcError, match="did not arrive"):
                 await silent[0]
         await server.stop(None)
 
     asyncio.run(main())
+    assert traffic.meters[0].statuses["DEADLINE_EXCEEDED"]
+    assert not caplog.records
