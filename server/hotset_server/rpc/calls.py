@@ -18,7 +18,12 @@ from hotset_server.rpc.door import Door, end_call
 from hotset_server.rpc.intake import SMALL_BYTES, message_cost
 from hotset_server.rpc.relay import relay
 from hotset_server.security.guard import Access
-from hotset_store.errors import HotsetError, InvalidArgumentError, ResourceExhaustedError
+from hotset_store.errors import (
+    HotsetError,
+    InvalidArgumentError,
+    ResourceExhaustedError,
+    UnavailableError,
+)
 
 _Request = TypeVar("_Request", bound=Message)
 
@@ -92,10 +97,11 @@ class Calls:
                 status = "OK"
                 return reply
             except Exception as error:
-                status = _fail(context, error)
-                return b""
+                status, message = status_of(error)
             finally:
                 meter.record(status, perf_counter() - started)
+            await end_call(context, status, message)
+            return b""
 
         # The same on the wire as a unary handler, but it is we who choose when to read.
         return name, grpc.stream_unary_rpc_method_handler(handle)
@@ -138,7 +144,8 @@ class Calls:
                 if intake.draining:
                     await _end_for_drain(context)
             except HotsetError as error:
-                meter.record(_fail(context, error), 0.0)
+                meter.record(error.status, 0.0)
+                await end_call(context, *status_of(error))
 
         return name, grpc.stream_stream_rpc_method_handler(handle)
 
@@ -157,7 +164,7 @@ class Calls:
                 async for reply in behaviour(_parse(kind, data)):
                     await context.write(reply.SerializeToString())
             except HotsetError as error:
-                _fail(context, error)
+                await end_call(context, *status_of(error))
 
         return name, grpc.stream_stream_rpc_method_handler(handle)
 
@@ -188,7 +195,7 @@ def _when_done(context: Any, callback: Callable[[], None]) -> None:
 
 
 async def _end_for_drain(context: "Context[Any, Any]") -> None:
-    await end_call(context, grpc.StatusCode.UNAVAILABLE, "the server is shutting down")
+    await end_call(context, UnavailableError.status, "the server is shutting down")
 
 
 def _parse(kind: type[_Request], data: bytes) -> _Request:
@@ -196,10 +203,3 @@ def _parse(kind: type[_Request], data: bytes) -> _Request:
         return kind.FromString(data)
     except DecodeError:
         raise InvalidArgumentError(f"the request is not a valid {kind.__name__}") from None
-
-
-def _fail(context: "Context[Any, Any]", error: Exception) -> str:
-    status, message = status_of(error)
-    context.set_code(grpc.StatusCode[status])
-    context.set_details(message)
-    return status

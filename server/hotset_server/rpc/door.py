@@ -92,11 +92,11 @@ class Door:
                     self._slow[call] = self._inside.pop(call)
                 self._admit()
             for call in [c for c, since in self._slow.items() if now - since > PATIENCE_SECONDS]:
-                await end_call(call, grpc.StatusCode.DEADLINE_EXCEEDED, _TOO_SLOW)
+                await end_call(call, DeadlineExceededError.status, _TOO_SLOW)
         self._keeper = None
 
 
-async def end_call(call: Call, status: grpc.StatusCode, message: str) -> None:
-    """From outside its handler, whose read then ends."""
+async def end_call(call: Call, status: str, message: str) -> None:
+    """The status goes with no message before it, since only then may a proxy retry the call."""
     with suppress(grpc.aio.BaseError):  # That is how abort returns, and how it says "too late".
-        await call.abort(status, message)
+        await call.abort(grpc.StatusCode[status], message)

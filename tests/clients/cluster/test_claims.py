@@ -1,13 +1,16 @@
 """What sharding is for. benchmarks/cluster.py shows the same at full size."""
 
 import random
+import signal
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from queue import SimpleQueue
 from threading import Event, Timer
 
 import grpc
 import polars as pl
+import psutil
 import pytest
 
 from hotset import Client, UnavailableError
@@ -59,7 +62,8 @@ def test_a_fifth_replica_takes_a_fifth_and_nothing_else_moves(store, four):
     assert 0.15 < moved.total() / len(KEYS) < 0.25
 
 
-def test_killing_a_replica_under_load_fails_no_call(four):
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM], ids=lambda s: s.name)
+def test_ending_a_replica_under_load_fails_no_call(four, ending):
     before, answered, enough = homes(four.address, KEYS), [], Event()
 
     def call(client):
@@ -69,20 +73,23 @@ def test_killing_a_replica_under_load_fails_no_call(four):
             answered.append(key)
 
     # With no retries of its own, so that it is Envoy which saves the calls.
-    with Client(four.address, retries=0) as client, ThreadPoolExecutor() as pool:
-        callers = [pool.submit(call, client) for _ in range(4)]
+    with Client(four.address, retries=0) as client, ThreadPoolExecutor(16) as pool:
+        callers = [pool.submit(call, client) for _ in range(16)]
         try:
             eventually(lambda: len(answered) > 50)
             victim = four.child("replica-1")
             victim.suspend()
             eventually(lambda: stalled(answered))
-            victim.kill()
+            victim.send_signal(ending)
+            with suppress(psutil.NoSuchProcess):
+                victim.resume()
             so_far = len(answered)
             eventually(lambda: len(answered) > so_far + 100 or any(c.done() for c in callers))
         finally:
             enough.set()
         for caller in callers:
             caller.result()
+    eventually(lambda: not victim.is_running())
     four.wait_until_whole()
     eventually(lambda: homes(four.address, KEYS) == before)
 
