@@ -14,6 +14,7 @@ from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Literal
 
+from hotset_server.memory.machine import usable_cores
 from hotset_store import loose
 from hotset_store.convert import Conversion
 from hotset_store.errors import HotsetError, InvalidArgumentError, NotFoundError, quoted
@@ -76,7 +77,7 @@ def find_files(path: str, segment: str | None = None) -> list[Entry]:
 def import_files(entries: list[Entry], store: Store, on_file: Callable[[], object]) -> None:
     """Convert and publish the entries that are waiting, and record how each fared."""
     waiting = [entry for entry in entries if entry.status == "waiting"]
-    count = min(os.cpu_count() or 1, _MOST_WORKERS, 1 + len(waiting) // _FILES_WORTH_A_WORKER)
+    count = min(usable_cores(), _MOST_WORKERS, 1 + len(waiting) // _FILES_WORTH_A_WORKER)
     with ExitStack() as stack:
         workers = [stack.enter_context(closing(_Worker())) for _ in range(count)]
         releases = store.publish_many(_artifacts(waiting, workers, on_file))

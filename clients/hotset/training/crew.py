@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from typing import Self, TypeVar
 
-import joblib
+from hotset_server.memory.machine import usable_cores
 
 _T = TypeVar("_T")
 
@@ -17,8 +17,7 @@ _AHEAD_PER_THREAD = 32
 
 class Crew:
     def __init__(self, threads: int | None = None) -> None:
-        # joblib's count honours affinity masks and container quotas.
-        self._threads = threads or min(joblib.cpu_count(), _MOST_BY_DEFAULT)
+        self._threads = threads or min(usable_cores(), _MOST_BY_DEFAULT)
         self._pool = ThreadPoolExecutor(self._threads, "hotset-train")
         self._stopping = threading.Event()
 

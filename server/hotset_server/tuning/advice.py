@@ -7,6 +7,7 @@ import joblib
 import numpy as np
 
 from hotset_server.cache.registry import parse_policy
+from hotset_server.memory.machine import usable_cores
 from hotset_server.memory.sizing import limit_for
 from hotset_server.tuning.replay import Trace, lower_bound, replay
 
@@ -103,7 +104,7 @@ def advise(
     """Among candidates that need the same memory limit, the first is advised."""
     trace = workload.trace
     budgets = _budgets(trace)
-    workers = min(joblib.cpu_count(), len(candidates)) if len(trace) > _WORTH_PROCESSES else 1
+    workers = min(usable_cores(), len(candidates)) if len(trace) > _WORTH_PROCESSES else 1
     tasks = (joblib.delayed(_policy_curve)(workload, c, budgets, target) for c in candidates)
     curves: list[Curve] = []
     for curve in joblib.Parallel(workers, return_as="generator", max_nbytes=None)(tasks):
