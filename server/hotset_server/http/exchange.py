@@ -66,19 +66,22 @@ class Exchange:
         if request.headers.get("Expect", "").lower() == "100-continue":
             await request.writer.write(b"HTTP/1.1 100 Continue\r\n\r\n")
             request.writer.output_size = 0  # Or aiohttp would take the reply to have begun.
-        body, claim = bytearray(), None
+        body, filled, claim = bytearray(), 0, None
         pieces = _inflated(request, encoding) if encoding else _pieces(request)
         async with asyncio.timeout(PATIENCE_SECONDS) as patience, aclosing(pieces):
             async for piece in pieces:
-                _check_length(len(body) + len(piece))
-                if len(body) + len(piece) > SMALL_BYTES and claim is None:
+                _check_length(end := filled + len(piece))
+                if end > SMALL_BYTES and claim is None:
                     patience.reschedule(None)  # Waiting for our turn is not the sender's fault.
                     most = MAX_MESSAGE_BYTES if encoding or length is None else length
                     claim = await self._uploads.claim(most)
                     arriving.callback(self._uploads.release_memory, claim)
                     waiting.callback(self._uploads.release_turn, claim)
                     patience.reschedule(asyncio.get_running_loop().time() + PATIENCE_SECONDS)
-                body += piece
+                    # All at once: bodies that grow side by side leave a trail of touched pages.
+                    body = body.ljust(most)
+                body[filled:end], filled = piece, end
+        del body[filled:]
         return body
 
 
