@@ -108,7 +108,7 @@ class Ledger:
             raise
 
     def grant(self, claim: Claim) -> None:
-        """Without asking whether it fits: for memory that is in use already."""
+        """Without asking whether it fits: for memory whose use cannot be put off."""
         self._book(claim, claim.size)
         self._fit_cache()
 

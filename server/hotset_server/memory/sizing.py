@@ -30,12 +30,7 @@ _UNKNOWN_IMPORT = (96 * MIB, ())
 
 def margin(limit: int) -> int:
     """Never handed out: it covers messages being read, scratch space and Python's own garbage."""
-    return 12 * MIB + spare_margin(limit)
-
-
-def spare_margin(limit: int) -> int:
-    """The part of the margin that the smallest server does without."""
-    return min(limit // 32, 64 * MIB)
+    return 12 * MIB + min(limit // 32, 64 * MIB)
 
 
 def headroom(limit: int) -> int:

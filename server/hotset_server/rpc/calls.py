@@ -57,17 +57,28 @@ class Calls:
         name: str,
         kind: type[_Request],
         behaviour: Behaviour[_Request],
+    ) -> Method:
+        door = Door(self._intake, _cost_by_size, bulky=False)
+        return self._unary(name, kind, behaviour, Access.READ, self._intake, door)
+
+    def bulky(
+        self,
+        name: str,
+        kind: type[_Request],
+        behaviour: Behaviour[_Request],
         cost: Callable[[bytes], int] = _cost_by_size,
     ) -> Method:
-        """`cost` is the memory that a large message needs."""
-        return self._unary(name, kind, behaviour, Access.READ, self._intake, cost)
+        """A call whose messages are often large. `cost` is the memory that such a one needs."""
+        door = Door(self._intake, cost, bulky=True)
+        return self._unary(name, kind, behaviour, Access.READ, self._intake, door)
 
     def control(
         self, name: str, kind: type[_Request], behaviour: Behaviour[_Request], access: Access
     ) -> Method:
         """A call that must get through to an overloaded or draining server."""
         cost = _refuse_large if access is Access.HEALTH else _cost_by_size
-        return self._unary(name, kind, behaviour, access, nullcontext(), cost)
+        door = Door(self._intake, cost, bulky=False)
+        return self._unary(name, kind, behaviour, access, nullcontext(), door)
 
     def _unary(
         self,
@@ -76,10 +87,9 @@ class Calls:
         behaviour: Behaviour[_Request],
         access: Access,
         admission: AbstractContextManager[None],
-        cost: Callable[[bytes], int],
+        door: Door,
     ) -> Method:
-        intake, door = self._intake, Door(self._intake, cost)
-        check, meter = self._check, self._traffic.meter("grpc", name)
+        intake, check, meter = self._intake, self._check, self._traffic.meter("grpc", name)
 
         async def handle(_: object, context: "Context[Any, Any]") -> bytes:
             started, status = perf_counter(), "CANCELLED"
@@ -156,7 +166,7 @@ class Calls:
         behaviour: Callable[[_Request], AsyncIterator[Message]],
     ) -> Method:
         """A health call with one request and any number of replies."""
-        door = Door(self._intake, _refuse_large)
+        door = Door(self._intake, _refuse_large, bulky=False)
 
         async def handle(_: object, context: "Context[Any, Any]") -> None:
             try:

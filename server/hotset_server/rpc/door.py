@@ -28,22 +28,25 @@ class Call(Protocol):
 class Door:
     """HTTP/2 flow control leaves the messages that wait with their senders.
 
-    A slow sender loses its place, so that it cannot hold up other connections. Its message may
-    still arrive at any moment, so it goes on counting against its own.
+    A slow sender steps aside, so that it cannot hold up the rest, but its message may still come
+    at any moment. Where messages are `bulky`, it steps aside only into memory claimed for that,
+    of which one connection may take half.
     """
 
-    def __init__(self, intake: Intake, cost: Callable[[bytes], int]) -> None:
+    def __init__(self, intake: Intake, cost: Callable[[bytes], int], *, bulky: bool) -> None:
         self._intake = intake
         self._cost = cost
-        self._inside: dict[Call, float] = {}
-        self._slow: dict[Call, float] = {}
+        self._bulky = bulky
         self._waiting: dict[Call, asyncio.Future[None]] = {}
+        self._inside: dict[Call, float] = {}
+        """Each with the time at which its read began."""
+        self._aside: dict[Call, tuple[float, Claim]] = {}
         self._keeper: asyncio.Task[None] | None = None
 
     async def receive(self, call: Call) -> tuple[bytes, Claim | None]:
         """A call's message, and its claim if it is large enough to need one."""
         try:
-            if len(self._inside) < _WIDTH and not self._slow:
+            if len(self._inside) < _WIDTH and not self._aside:
                 self._inside[call] = monotonic()
             else:
                 await self._queue(call)
@@ -52,15 +55,15 @@ class Door:
                 raise InvalidArgumentError("the call ended without a request")
             if len(message) <= SMALL_BYTES:
                 return message, None
-            # From here on, any delay is ours.
-            (self._inside if call in self._inside else self._slow)[call] = inf
-            return message, await self._intake.claim(self._cost(message))
+            self._arrived(call)
+            # The claim allows for the next to come in too, which is likely to be as large.
+            return message, await self._intake.claim(self._cost(message) + len(message))
         except grpc.aio.AbortError:
             raise DeadlineExceededError(_TOO_SLOW) from None
         finally:
             if self._inside.pop(call, None) is None:
-                self._slow.pop(call, None)
                 self._waiting.pop(call, None)
+                self._leave_side(call)
             self._admit()
 
     def _queue(self, call: Call) -> asyncio.Future[None]:
@@ -77,23 +80,38 @@ class Door:
                 turn.set_result(None)
 
     def _next(self) -> Call | None:
-        if not self._slow:
+        if not (self._aside and self._bulky):
             return next(iter(self._waiting), None)
-        reads = Counter(call.peer() for call in (*self._inside, *self._slow))
-        most = max(_WIDTH, self._intake.unclaimed_messages)
+        reads = Counter(call.peer() for call in (*self._inside, *self._aside))
+        most = max(_WIDTH, self._intake.most_awaited // 2)
         return next((call for call in self._waiting if reads[call.peer()] < most), None)
+
+    def _arrived(self, call: Call) -> None:
+        """A large message is in memory, so it stays in the doorway until it may go on."""
+        self._leave_side(call)
+        self._inside[call] = inf
+
+    def _leave_side(self, call: Call) -> None:
+        if (aside := self._aside.pop(call, None)) is not None:
+            self._intake.release_memory(aside[1])
 
     async def _keep_time(self) -> None:
         while self._waiting:
             await asyncio.sleep(_TURN_SECONDS)
             now = monotonic()
-            if not self._intake.crowded:
-                for call in [c for c, since in self._inside.items() if now - since > _TURN_SECONDS]:
-                    self._slow[call] = self._inside.pop(call)
-                self._admit()
-            for call in [c for c, since in self._slow.items() if now - since > PATIENCE_SECONDS]:
+            for call, since in list(self._inside.items()):
+                if now - since > _TURN_SECONDS and self._has_side_room():
+                    del self._inside[call]
+                    self._aside[call] = since, self._intake.await_message(large=self._bulky)
+            self._admit()
+            reads = self._inside | {call: since for call, (since, _) in self._aside.items()}
+            for call in [call for call, since in reads.items() if now - since > PATIENCE_SECONDS]:
                 await end_call(call, DeadlineExceededError.status, _TOO_SLOW)
         self._keeper = None
+
+    def _has_side_room(self) -> bool:
+        full = self._bulky and len(self._aside) >= self._intake.most_awaited
+        return not (full or self._intake.crowded)
 
 
 async def end_call(call: Call, status: str, message: str) -> None:

@@ -26,7 +26,7 @@ class InferenceService:
             calls.unary("ModelReady", pb.ModelReadyRequest, self.model_ready),
             calls.control("ServerMetadata", pb.ServerMetadataRequest, self.metadata, Access.READ),
             calls.unary("ModelMetadata", pb.ModelMetadataRequest, self.model_metadata),
-            calls.unary("ModelInfer", pb.ModelInferRequest, self.infer, tensor_wire.cost),
+            calls.bulky("ModelInfer", pb.ModelInferRequest, self.infer, tensor_wire.cost),
             calls.unary("RepositoryIndex", pb.RepositoryIndexRequest, self.index),
             calls.control("RepositoryModelLoad", load, self.load, Access.ADMIN),
             calls.control("RepositoryModelUnload", unload, self.unload, Access.ADMIN),

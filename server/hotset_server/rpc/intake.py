@@ -81,9 +81,14 @@ class Intake(Quota):
         self.in_flight -= 1
 
     @property
-    def unclaimed_messages(self) -> int:
-        """How many of the largest messages the margin has room for, while they arrive."""
-        return sizing.spare_margin(self._ledger.limit) // MAX_MESSAGE_BYTES
+    def most_awaited(self) -> int:
+        """How many slow senders of large messages a method may keep memory for."""
+        return max(sizing.request_quota(self._ledger.limit) // MAX_MESSAGE_BYTES, 2)
+
+    def await_message(self, *, large: bool) -> Claim:
+        """Keep room for a message that is on its way. `release_memory` when it is here."""
+        self._ledger.grant(claim := Claim(MAX_MESSAGE_BYTES if large else SMALL_BYTES, "a message"))
+        return claim
 
     def hold_reply(self, size: int) -> Callable[[], None]:
         """Count a reply until its caller has taken it; then call what this returns.

@@ -23,7 +23,7 @@ class PredictionService:
         return service(
             "hotset.v1.Prediction",
             calls.unary("Predict", pb.PredictRequest, self.predict),
-            calls.unary("PredictBatch", pb.PredictBatchRequest, self.predict_batch),
+            calls.bulky("PredictBatch", pb.PredictBatchRequest, self.predict_batch),
             calls.stream("PredictStream", pb.PredictRequest, self.predict, _failed_row),
             calls.unary("Describe", pb.DescribeRequest, self.describe),
         )

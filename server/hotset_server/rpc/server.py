@@ -48,6 +48,8 @@ async def listening(front: Front) -> AsyncIterator[str]:
             # What a sender may push before we choose to read it.
             ("grpc.http2.bdp_probe", 0),
             ("grpc.http2.lookahead_bytes", SMALL_BYTES),
+            # Or a connection keeps megabytes of read buffer after one large message.
+            ("grpc.experimental.tcp_max_read_buffer_size", 4 * SMALL_BYTES),
         ],
     )
     address = _add_ports(server, engine.settings.listen, front.tls)

@@ -92,6 +92,7 @@ def test_both_ports_share_the_limit_on_requests_in_flight(server):
     def in_flight():
         return scrape(server)["hotset_requests_in_flight",]
 
+    list(server.client.predict_stream([("m0", {"x": 1})]))  # The first asks about the server.
     with server.connect() as one, server.connect() as two:
         for stalled in (one, two):
             stalled.sendall(b"POST /v1/predict HTTP/1.1\r\nHost: localhost\r\n")

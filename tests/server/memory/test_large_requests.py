@@ -5,7 +5,7 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 
 import grpc
 import pytest
@@ -18,7 +18,7 @@ from tests.servers import Server
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
-ROWS, LIMIT = 60_000, 128 * MIB
+ROWS = 60_000
 REQUEST = pb.PredictBatchRequest(
     segments=pb.Texts(labels=["a"], codes=bytes(4 * ROWS)),
     columns=[pb.Column(name=name, numbers=bytes(8 * ROWS)) for name in "xabcdefg"],
@@ -26,11 +26,16 @@ REQUEST = pb.PredictBatchRequest(
 
 
 @pytest.fixture
-def server(tmp_path):
+def limit():
+    return 128 * MIB
+
+
+@pytest.fixture
+def server(tmp_path, limit):
     store_of(tmp_path, {"a": 1}, 100 * KIB)
-    with Server(tmp_path, memory_limit=LIMIT) as server:
+    with Server(tmp_path, memory_limit=limit) as server:
         yield server
-        assert server.memory("VmHWM") <= LIMIT
+        assert server.memory("VmHWM") <= limit
 
 
 def priced(calls):
@@ -74,9 +79,15 @@ def link_that_stalls(address, after):
             resume.set()
 
 
-def test_64_at_once_all_get_their_turn(server):
-    with grpc.insecure_channel(server.address) as channel:
-        calls = [PredictionStub(channel).PredictBatch.future(REQUEST) for _ in range(64)]
+@pytest.mark.parametrize(("connections", "limit"), [(1, 128 * MIB), (64, 152 * MIB)])
+def test_64_at_once_all_get_their_turn(server, connections):
+    apart = [("grpc.use_local_subchannel_pool", 1)]
+    with ExitStack() as channels:
+        stubs = [
+            PredictionStub(channels.enter_context(grpc.insecure_channel(server.address, apart)))
+            for _ in range(connections)
+        ]
+        calls = [stubs[n % connections].PredictBatch.future(REQUEST) for n in range(64)]
         assert priced(calls) == {ROWS}
 
 

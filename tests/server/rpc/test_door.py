@@ -28,7 +28,7 @@ def test_senders_that_hold_up_their_own_connection_are_ended(monkeypatch, caplog
         return request
 
     async def main():
-        server = grpc.aio.server(handlers=[service("t", calls.unary("Echo", pb.Value, echo))])
+        server = grpc.aio.server(handlers=[service("t", calls.bulky("Echo", pb.Value, echo))])
         port = server.add_insecure_port("127.0.0.1:0")
         await server.start()
         async with grpc.aio.insecure_channel(f"127.0.0.1:{port}") as channel, asyncio.timeout(60):
