@@ -198,9 +198,16 @@ class Ledger:
             elif self._brief or self._lingering:
                 self._serve_a_holder()
                 return
+            elif claim.brief and self._shortfall(claim.size) <= self._counted_twice():
+                self.grant(claim)
+                granted.set_result(None)
             else:
                 granted.set_exception(self._refusal(claim))
             self._waiting.popleft()
+
+    def _counted_twice(self) -> int:
+        """A request that waits for a model has touched much of its claim. The margin backs this."""
+        return min(self._requests // 2, 3 * (self.limit - self._ceiling) // 4)
 
     def _serve_a_holder(self) -> None:
         """The queue waits for lingering models to go, so one who holds them may pass it."""

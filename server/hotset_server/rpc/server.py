@@ -1,6 +1,7 @@
 """The gRPC listener."""
 
 import asyncio
+import logging
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -28,6 +29,7 @@ _FILES = (hotset_pb2.DESCRIPTOR, inference_pb2.DESCRIPTOR, health_pb2.DESCRIPTOR
 @asynccontextmanager
 async def listening(front: Front) -> AsyncIterator[str]:
     """Serve on the address that this yields."""
+    logging.getLogger("grpc._cython.cygrpc").addFilter(_is_our_fault)
     engine, calls = front.engine, Calls(front)
     server = grpc.aio.server(
         handlers=[
@@ -58,6 +60,11 @@ async def listening(front: Front) -> AsyncIterator[str]:
         yield address
     finally:
         await asyncio.gather(calls.end_idle_streams(), server.stop(front.grace_seconds))
+
+
+def _is_our_fault(record: logging.LogRecord) -> bool:
+    """gRPC reports a reply that it could not send, when all that happened is that a caller left."""
+    return not (record.exc_info and type(record.exc_info[1]).__name__ == "ExecuteBatchError")
 
 
 def _add_ports(server: grpc.aio.Server, address: str, tls: Tls | None) -> str:

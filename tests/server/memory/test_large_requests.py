@@ -114,9 +114,19 @@ def test_a_caller_that_is_slow_to_read_is_waited_for(server):
             assert {len(reply.prediction) // 8 for reply in replies} == {ROWS}
 
 
+def test_callers_that_hang_up_on_a_reply_leave_no_claim_and_no_error(server):
+    with narrow_channel(server.address) as channel:
+        for _ in range(12):
+            (call,) = unread(channel, 1)
+            call.initial_metadata()
+            call.cancel()
+        assert priced([PredictionStub(channel).PredictBatch.future(REQUEST)]) == {ROWS}
+    assert "ERROR" not in server.log
+
+
 def test_a_caller_that_never_reads_holds_up_others_only_for_a_while(server):
     with narrow_channel(server.address) as channel:
         (deaf,) = unread(channel, 1)
-        time.sleep(0.5)
+        deaf.initial_metadata()
         assert priced([PredictionStub(channel).PredictBatch.future(REQUEST, timeout=60)]) == {ROWS}
         deaf.cancel()

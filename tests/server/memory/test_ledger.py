@@ -129,6 +129,21 @@ def test_requests_that_crowd_out_a_load_make_it_worth_retrying():
     asyncio.run(main())
 
 
+def test_a_request_that_only_just_fits_can_still_load_its_model():
+    async def main():
+        process = Process()
+        process.other = 210 * MIB
+        process.ledger.review()
+        await process.ledger.reserve(Claim(24 * MIB, "a request"))
+        process.other += 10 * MIB
+        process.ledger.review()
+        await process.load("small", MIB, MIB)
+        with pytest.raises(OverloadedError):
+            await process.load("large", MIB, 10 * MIB)
+
+    asyncio.run(main())
+
+
 def test_a_waiter_that_gives_up_holds_nothing():
     async def main():
         process = Process()
