@@ -13,7 +13,8 @@ from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_store.columns import Batch, Outcome, Prices, Rows, Texts, group_rows
 from hotset_store.errors import ResourceExhaustedError
 
-_TARGET_BYTES = MAX_MESSAGE_BYTES // 2
+# Larger messages are priced no faster, and hold up the server's other callers as they are copied.
+_TARGET_BYTES = MAX_MESSAGE_BYTES // 4
 # More than a label's framing, so that a message within its bytes is within MAX_LABELS too.
 _BYTES_PER_LABEL = 16
 

@@ -25,7 +25,7 @@ PADDED_ROW = json.dumps({"segment": "m0", "features": {"x": 1}}).encode().ljust(
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     path = tmp_path_factory.mktemp("store")
-    keys = [f"m{i}" for i in range(23)]
+    keys = [f"m{i}" for i in range(30)]
     store_of(path, dict.fromkeys(keys, 1), size=4 * 2**20).publish("wide", sum_model(WIDTH))
     with WebServer(path, memory_limit=LIMIT) as server:
         server.filling = keys
