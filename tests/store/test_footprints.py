@@ -152,4 +152,5 @@ def test_real_memory_stays_within_what_was_measured_without_loading(tmp_path):
         peak, resident, nbytes = json.loads(line)
         # The kernel counts resident pages in batches, so its figures are a little rough.
         assert peak - MIB / 4 <= footprint.peak <= 6 * peak + 4 * MIB, path
-        assert resident - MIB / 4 <= nbytes <= 2 * resident + MIB / 2, path
+        # A load may also reuse one of Python's arenas, of 1 MiB, and seem that much smaller.
+        assert resident - MIB / 4 <= nbytes <= 2 * (resident + MIB), path
