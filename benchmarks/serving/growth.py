@@ -50,12 +50,9 @@ def more_rows(effort: Effort) -> Iterator[Row]:
         contenders.hotset(fleet.packed_store(MODELS)) as us,
         open_pricer(server=us.address) as pricer,
     ):
-
-        def seconds(rows: int) -> float:
-            batch = mixed_batch(rows, models=20)
-            return median(_timed(pricer.price, batch) for _ in range(effort.repeats + 1))
-
-        ours, base = seconds(1_000_000), seconds(100_000)
+        batches = [mixed_batch(rows, models=20) for rows in (1_000_000, 100_000)]
+        rounds = [[_timed(pricer.price, b) for b in batches] for _ in range(effort.repeats + 1)]
+    ours, base = map(median, zip(*rounds, strict=True))
     work = "time for a batch of 1,000,000 rows over 20 models, client included"
     yield Row(work, f"{ours:.2f} s", "100,000 rows", f"{base:.3f} s", ours / base)
 
