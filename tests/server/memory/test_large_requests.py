@@ -105,6 +105,14 @@ def test_an_upload_that_stalls_lets_other_callers_by_but_not_its_own_calls(serve
         assert priced(calls) == {ROWS}
 
 
+def test_requests_that_fail_are_freed_at_once(server):
+    twice = pb.PredictBatchRequest(segments=REQUEST.segments, columns=[REQUEST.columns[0]] * 8)
+    with grpc.insecure_channel(server.address) as channel:
+        for _ in range(24):
+            with pytest.raises(grpc.RpcError, match="appears twice"):
+                PredictionStub(channel).PredictBatch(twice)
+
+
 def test_a_caller_that_is_slow_to_read_is_waited_for(server):
     with narrow_channel(server.address) as channel:
         calls = unread(channel, 16)
