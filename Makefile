@@ -5,7 +5,10 @@ BIN := $(VENV)/bin
 EXTRAS ?= cluster s3
 
 KERNEL := setup.py $(wildcard model_store/hotset_store/packed/*.[ch])
-installed = $(addprefix $(VENV)/.installed-,$(1))
+SOURCES := pyproject.toml constraints.txt $(KERNEL)
+# The mark that these extras are installed. One call of pip takes them all, as each builds the kernel.
+comma := ,
+installed = $(VENV)/.installed-$(subst $() ,$(comma),$(sort $(1)))
 
 .PHONY: demo test lint stubs bench clean
 
@@ -13,7 +16,7 @@ demo: $(VENV)/.installed
 	$(BIN)/hotset demo
 
 test: $(call installed,test $(EXTRAS))
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -n 3 --dist loadfile
 
 lint: $(call installed,lint $(EXTRAS))
 	$(BIN)/ruff check
@@ -34,11 +37,13 @@ bench: $(call installed,bench)
 clean:
 	rm -rf $(VENV) build dist benchmarks/work
 
-$(VENV)/.installed: pyproject.toml constraints.txt $(KERNEL)
-	test -x $(BIN)/pip || $(PYTHON) -m venv $(VENV)
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: $(SOURCES) | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
 	touch $@
 
-$(VENV)/.installed-%: $(VENV)/.installed
+$(VENV)/.installed-%: $(SOURCES) | $(BIN)/pip
 	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
 	touch $@
