@@ -19,6 +19,8 @@ _WORTH_TRIMMING = MIB
 _TRIM_SECONDS = 2
 _MAY_OVERTAKE = MIB
 _GROWTH = 8 * MIB
+_GRACE_SECONDS = 1
+_RETRY_SECONDS = 0.02
 
 
 class Resizable(Protocol):
@@ -60,6 +62,8 @@ class Ledger:
         self._lingering = 0
         self._untrimmed = 0
         self._trim_due = 0.0
+        self._stuck_since: float | None = None
+        self._retry: asyncio.TimerHandle | None = None
         self.limit = limit
         self._pressure_cap: int | None = None
         self._overhead = self._rss_bound = measure()
@@ -98,6 +102,8 @@ class Ledger:
             if not self._could_fit(claim):
                 raise self._refusal(claim)
         granted = asyncio.get_running_loop().create_future()
+        if not self._waiting:
+            self._stuck_since = None
         self._waiting.append((claim, granted))
         self._serve_waiting()
         try:
@@ -193,17 +199,33 @@ class Ledger:
             if granted.cancelled():
                 pass
             elif self._make_room(claim.size, self._lingering):
-                self.grant(claim)
-                granted.set_result(None)
+                self._wake(claim, granted)
             elif self._brief or self._lingering:
                 self._serve_a_holder()
                 return
             elif claim.brief and self._shortfall(claim.size) <= self._counted_twice():
-                self.grant(claim)
-                granted.set_result(None)
-            else:
+                self._wake(claim, granted)
+            elif self._out_of_patience():
                 granted.set_exception(self._refusal(claim))
+            else:
+                return
             self._waiting.popleft()
+
+    def _wake(self, claim: Claim, granted: asyncio.Future[None]) -> None:
+        self._stuck_since = None
+        self.grant(claim)
+        granted.set_result(None)
+
+    def _out_of_patience(self) -> bool:
+        """If not, look again soon: a thread may still hold a model that we were told is freed."""
+        now = time.monotonic()
+        self._stuck_since = self._stuck_since or now
+        if now - self._stuck_since >= _GRACE_SECONDS:
+            return True
+        if self._retry:
+            self._retry.cancel()
+        self._retry = asyncio.get_running_loop().call_later(_RETRY_SECONDS, self._serve_waiting)
+        return False
 
     def _counted_twice(self) -> int:
         """A request that waits for a model has touched much of its claim. The margin backs this."""
@@ -216,9 +238,9 @@ class Ledger:
             return
         claim, granted = least = min(holders, key=lambda holder: holder[0].size)
         if self._make_room(claim.size, 0):
-            self.grant(claim)
-            granted.set_result(None)
-        elif sum(c.holding for c in dict(holders)) >= self._lingering:  # Nobody else can leave.
+            self._wake(claim, granted)
+        # Otherwise some model that nobody here holds is still to leave.
+        elif sum(c.holding for c in dict(holders)) >= self._lingering and self._out_of_patience():
             granted.set_exception(
                 OverloadedError(f"models in use leave no memory for {claim.what}")
             )

@@ -144,6 +144,23 @@ def test_a_request_that_only_just_fits_can_still_load_its_model():
     asyncio.run(main())
 
 
+@pytest.mark.parametrize("holding", [0, 20 * MIB])
+def test_memory_that_is_freed_late_is_waited_for(holding):
+    async def main():
+        process = Process()
+        process.ledger.linger(holding)
+        process.other += holding + 100 * MIB
+        process.ledger.touched(holding + 100 * MIB)
+        claim = Claim(100 * MIB, "a claim", brief=True, holding=holding)
+        waiter = asyncio.create_task(process.ledger.reserve(claim))
+        await asyncio.sleep(0)
+        assert not waiter.done()
+        process.other -= 100 * MIB
+        await waiter
+
+    asyncio.run(main())
+
+
 def test_a_waiter_that_gives_up_holds_nothing():
     async def main():
         process = Process()
