@@ -16,13 +16,13 @@ import lightgbm
 import numpy as np
 from numpy.typing import NDArray
 
-from hotset.pricer import open_pricer
+from hotset.cli.pricers import open_pricer
 from hotset.scoring.frames import predict_frame
-from hotset.tables import open_table
-from hotset.training.examples import Examples, read_examples
-from hotset.training.run import train
-from hotset_store.columns import Floats
-from hotset_store.sizes import format_size
+from hotset_core.batch import Floats
+from hotset_core.sizes import format_size
+from hotset_offline.tables import open_table
+from hotset_offline.training.dataset import Examples, read_examples
+from hotset_offline.training.run import train
 
 
 class Ads(NamedTuple):

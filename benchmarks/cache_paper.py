@@ -9,7 +9,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 
 from benchmarks.cache_traces import print_table, public_traces, read_folder
-from hotset_server.tuning.replay import Trace, replay
+from hotset_offline.simulation.replay import Trace, replay
 
 SLOTS = {"brightkite": 10, "citibike": 100}
 PAPER = {

@@ -18,8 +18,8 @@ from benchmarks.cache_traces import (
     share_of_bytes,
     with_sizes,
 )
-from hotset_server.tuning.replay import Trace, lower_bound, replay
-from hotset_store.sizes import format_size
+from hotset_core.sizes import format_size
+from hotset_offline.simulation.replay import Trace, lower_bound, replay
 
 CLASSICS = ["damped-frequency", "cost-aware", "gdsf"]
 POLICIES = [*CLASSICS, "adaptive"]

@@ -11,10 +11,10 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmarks.cache_traces import hard_patterns, print_table, trace_of
+from hotset_offline.simulation.replay import Trace, replay
 from hotset_server.cache.context import Key
 from hotset_server.cache.predictors.noisy import Noisy
 from hotset_server.cache.registry import PREDICTORS
-from hotset_server.tuning.replay import Trace, replay
 
 
 class Liar(Noisy):

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hotset_server.tuning.replay import Trace
+from hotset_offline.simulation.replay import Trace
 
 
 def public_traces() -> Path:

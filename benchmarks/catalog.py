@@ -16,11 +16,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from hotset_store.catalog.bloom import Bloom, Hashes
-from hotset_store.catalog.index import BinarySearch, LearnedIndex
-from hotset_store.catalog.sandwich import Sandwich
-from hotset_store.catalog.snapshot import FILTER_BITS_PER_KEY, hash_key
-from hotset_store.keys import join_key, lineage
+from hotset_core.keys import join_key, lineage
+from hotset_store.versioned.catalog.bloom import Bloom, Hashes
+from hotset_store.versioned.catalog.index import BinarySearch, LearnedIndex
+from hotset_store.versioned.catalog.sandwich import Sandwich
+from hotset_store.versioned.catalog.snapshot import FILTER_BITS_PER_KEY, hash_key
 
 LEAST_ADS = 10
 ROUNDS = 5

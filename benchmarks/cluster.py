@@ -20,11 +20,11 @@ import polars as pl
 
 from benchmarks.cache_traces import print_table, public_traces, read_trace
 from hotset import Client, HotsetError
-from hotset_server.tuning.replay import Trace
-from hotset_store.sizes import format_size
-from hotset_store.store import open_store
-from tests.clients.cluster.clusters import Cluster, homes, round_robin
+from hotset_core.sizes import format_size
+from hotset_offline.simulation.replay import Trace
+from hotset_store.versioned import open_store
 from tests.models import model, store_of
+from tests.server.cluster.clusters import Cluster, homes, round_robin
 from tests.servers import Server, eventually
 
 TRACES = ("ebay_ads", "alibaba_adapters", "azure_functions")
@@ -40,8 +40,10 @@ def hit_rates(trace: Trace, requests: int, folder: Path) -> list[object]:
     sizes = dict(zip(keys, trace.sizes.tolist(), strict=False))
     store = folder / trace.name
     models = ((key, model(1, size // SIZE_DIVISOR)) for key, size in sizes.items())
-    releases = open_store(store, create=True).publish_many(models)
-    budget = int(CACHE_SHARE * sum(release.footprint.resident for release in releases))
+    model_versions = open_store(store, create=True).publish_many(models)
+    budget = int(
+        CACHE_SHARE * sum(model_version.footprint.resident for model_version in model_versions)
+    )
 
     def hit_rate(server: Server, way_in: str) -> str:
         with Client(way_in) as client:

@@ -13,14 +13,14 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from hotset.forecasting import evaluation, training
-from hotset.forecasting.log import Log, tally
-from hotset.forecasting.recipe import Recipe, can_train
+from hotset_offline.forecast_training import evaluation, training
+from hotset_offline.forecast_training.log import Log, tally
+from hotset_offline.forecast_training.spec import ForecasterSpec, can_train
+from hotset_offline.simulation.forecast_replay import replay_with_forecaster
+from hotset_offline.simulation.replay import Trace, replay
 from hotset_server.forecast.forecaster import Forecaster
-from hotset_server.forecast.replay import replay_with_forecaster
 from hotset_server.forecast.scorers import SCORERS
-from hotset_server.forecast.window import Window
-from hotset_server.tuning.replay import Trace, replay
+from hotset_server.forecast.window import ForecastWindow
 
 LOGS = ("alibaba_models", "wikipedia_top1000")
 HOUR = 3600
@@ -49,11 +49,11 @@ def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]
         print("| " + " | ".join(row) + " |", flush=True)
 
 
-def compare_models(name: str, recipe: Recipe) -> None:
+def compare_models(name: str, spec: ForecasterSpec) -> None:
     log = tally([read(name)], HOUR)
-    result = evaluation.evaluate(log, recipe, list(filter(can_train, SCORERS)))
+    result = evaluation.evaluate(log, spec, list(filter(can_train, SCORERS)))
     print_table(
-        f"{name}, empty hours as {'gaps' if recipe.window.empty_is_gap else 'zeros'}: "
+        f"{name}, empty hours as {'gaps' if spec.window.empty_is_gap else 'zeros'}: "
         f"{result.training_examples:,} training and {result.test_examples:,} test windows, "
         f"{result.positive_share:.1%} positive, {result.unforeseeable_share:.1%} unforeseeable",
         ["Model", "Accuracy", "Precision", "Recall", "At 80% recall", "At the rule's recall"],
@@ -101,11 +101,11 @@ def replay_rows(trace: Trace, slots: int, forecaster: Forecaster) -> Iterable[li
         yield [f"{slots:,}", label, *(f"{figure:,}" for figure in figures)]
 
 
-def compare_caches(name: str, recipe: Recipe, most_requests: int) -> None:
+def compare_caches(name: str, spec: ForecasterSpec, most_requests: int) -> None:
     counts, one_in = thinned(read(name), most_requests)
     log = tally([counts], HOUR)
     cut = training.split(log, len(log), evaluation.TEST_SHARE)
-    forecaster = training.train(training.lessons(log, recipe, cut), recipe)
+    forecaster = training.train(training.training_split(log, spec, cut), spec)
     trace = spread(name, log, cut)
     budgets = [round(share * len(trace.names)) for share in BUDGET_SHARES]
     print_table(
@@ -121,14 +121,14 @@ def main() -> None:
     parser.add_argument("--quick", action="store_true", help="fewer windows, epochs and requests")
     parser.add_argument("--only", choices=["models", "replay"])
     args = parser.parse_args()
-    recipe = Recipe(max_examples=3000, epochs=2) if args.quick else Recipe()
+    spec = ForecasterSpec(max_examples=3000, epochs=2) if args.quick else ForecasterSpec()
     if args.only != "replay":
         for name in LOGS:
-            compare_models(name, recipe)
-        compare_models(LOGS[0], replace(recipe, window=Window(empty_is_gap=False)))
+            compare_models(name, spec)
+        compare_models(LOGS[0], replace(spec, window=ForecastWindow(empty_is_gap=False)))
     if args.only != "models":
         for name in LOGS:
-            compare_caches(name, recipe, 50_000 if args.quick else 2_000_000)
+            compare_caches(name, spec, 50_000 if args.quick else 2_000_000)
 
 
 if __name__ == "__main__":

@@ -19,8 +19,8 @@ from onnxmltools.convert.common.data_types import FloatTensorType
 from threadpoolctl import threadpool_limits
 
 from benchmarks.regressors import ROWS, Case, cases, median_seconds, print_row
+from hotset_core.batch import Batch, Column, Texts
 from hotset_store import modelfile
-from hotset_store.columns import Batch, Column, Texts
 from hotset_store.convert import convert
 from hotset_store.packed import kernel
 

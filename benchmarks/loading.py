@@ -21,9 +21,9 @@ import psutil
 from threadpoolctl import threadpool_limits
 
 from benchmarks.regressors import Case, cases, median_seconds, print_row
+from hotset_core.sizes import MIB, format_size
 from hotset_store import modelfile
 from hotset_store.convert import convert
-from hotset_store.sizes import MIB, format_size
 
 
 def resident_size() -> int:

@@ -19,14 +19,14 @@ from typing import NamedTuple
 import psutil
 
 from hotset import Client
-from hotset.processes import started_server
-from hotset_store.inputs import Input
+from hotset_core.sizes import MIB
+from hotset_server.cluster.processes import started_server
+from hotset_store.model.inputs import Input
 from hotset_store.packed.blueprint import Blueprint, Line, blank_nodes
 from hotset_store.packed.writer import pack
-from hotset_store.sizes import MIB
-from hotset_store.store import open_store
-from hotset_store.store.cataloguing import write_snapshot
-from hotset_store.store.head import HEADS, Head, digest, head_name
+from hotset_store.versioned import open_store
+from hotset_store.versioned.cataloguing import write_snapshot
+from hotset_store.versioned.head import HEADS, Head, digest, head_name
 
 STARTS = 3
 BATCH = 2000

@@ -63,7 +63,7 @@ def fit_models(folder: Path, rows: int) -> None:
 
 
 def write_ads(path: Path, rows: int, seed: int) -> None:
-    from hotset.training import generated
+    from hotset_offline.training import generated
 
     generated.write_ads(path, rows, seed)
 

@@ -13,11 +13,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from benchmarks.cache_traces import print_table, public_traces, read_trace, trace_of, zipf
+from hotset_core.sizes import format_size
+from hotset_offline.simulation.replay import Trace
 from hotset_server.cache.context import Floats
 from hotset_server.cache.history import History
 from hotset_server.cache.rates import HALF_LIVES
-from hotset_server.tuning.replay import Trace
-from hotset_store.sizes import format_size
 
 DEPTH = 3
 COUNTER_BYTES = 4

@@ -21,11 +21,11 @@ from sklearn.ensemble import ExtraTreesRegressor
 from sklearn.neighbors import KNeighborsRegressor
 
 from hotset import AsyncClient, HotsetError
-from hotset.processes import started_server
+from hotset_core.sizes import KIB, MIB, format_size, parse_size
+from hotset_server.cluster.processes import started_server
 from hotset_store.convert import convert
-from hotset_store.model import Artifact
-from hotset_store.sizes import KIB, MIB, format_size, parse_size
-from hotset_store.store import open_store
+from hotset_store.model.interface import Artifact
+from hotset_store.versioned import open_store
 
 _SIZES = (10 * KIB, 100 * KIB, MIB, 10 * MIB, 50 * MIB)
 _CALLERS = 64
@@ -60,10 +60,10 @@ def _fill(path: Path, total: int) -> list[str]:
             written += len(artifact.data)
             yield f"m{number}", artifact
 
-    releases = open_store(path, create=True).publish_many(artifacts())
-    kinds, sizes = Counter(r.kind for r in releases), [r.size for r in releases]
+    model_versions = open_store(path, create=True).publish_many(artifacts())
+    kinds, sizes = Counter(r.kind for r in model_versions), [r.size for r in model_versions]
     print(f"{dict(kinds)}, {format_size(min(sizes))} to {format_size(max(sizes))}")
-    return [release.key for release in releases]
+    return [model_version.key for model_version in model_versions]
 
 
 async def _soak(address: str, keys: list[str], seconds: float) -> dict[str, str]:

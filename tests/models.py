@@ -5,10 +5,10 @@ from functools import cache
 
 import numpy as np
 
-from hotset_store.inputs import Input
+from hotset_store.model.inputs import Input
 from hotset_store.packed.blueprint import Blueprint, Line, blank_nodes
 from hotset_store.packed.writer import pack
-from hotset_store.store import open_store
+from hotset_store.versioned import open_store
 
 _SPLITS_IN_A_TREE = 1023
 

@@ -11,7 +11,7 @@ import grpc
 import numpy as np
 import pytest
 
-from hotset_store.inputs import Input, code_labels
+from hotset_store.model.inputs import Input, code_labels
 from hotset_store.packed.blueprint import Blueprint, Line, Table
 from hotset_store.packed.writer import pack
 from tests.servers import Server

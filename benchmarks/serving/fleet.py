@@ -9,10 +9,10 @@ import numpy as np
 from lightgbm import LGBMRegressor
 from tritonclient.grpc import service_pb2 as inference
 
+from hotset_core.batch import Floats
 from hotset_protos.v1 import hotset_pb2 as pb
-from hotset_store.columns import Floats
 from hotset_store.convert import convert
-from hotset_store.store import is_store, open_store
+from hotset_store.versioned import is_store, open_store
 
 WORK = Path("benchmarks/work/serving").resolve()
 FEATURES = [f"f{n}" for n in range(8)]

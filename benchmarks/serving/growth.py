@@ -11,9 +11,9 @@ import joblib
 from benchmarks.serving import contenders, fleet
 from benchmarks.serving.races import MODELS, Row, hit_rate, mixed_batch, tenth_of
 from benchmarks.serving.traffic import PREDICT, Effort, Traffic, compare
-from hotset.pricer import open_pricer
+from hotset.cli.pricers import open_pricer
 from hotset_store import modelfile
-from hotset_store.store import open_store
+from hotset_store.versioned import open_store
 
 
 def more_models(effort: Effort) -> Iterator[Row]:
@@ -59,9 +59,13 @@ def more_rows(effort: Effort) -> Iterator[Row]:
 
 def cold_loads(effort: Effort) -> Iterator[Row]:
     path, folder = fleet.packed_store(MODELS), fleet.joblib_folder(MODELS)
-    releases = [open_store(path).current(f"m{n}") for n in range(20 * effort.repeats)]
-    ours = median(_cold(modelfile.load, path / release.file) for release in releases if release)
-    theirs = median(_cold(joblib.load, folder / f"m{n}.joblib") for n in range(len(releases)))
+    model_versions = [open_store(path).current(f"m{n}") for n in range(20 * effort.repeats)]
+    ours = median(
+        _cold(modelfile.load, path / model_version.file)
+        for model_version in model_versions
+        if model_version
+    )
+    theirs = median(_cold(joblib.load, folder / f"m{n}.joblib") for n in range(len(model_versions)))
     work = "speed of a load with a cold page cache"
     yield Row(
         work, f"{ours * 1e6:,.0f} µs", "`joblib.load`", f"{theirs * 1e6:,.0f} µs", theirs / ours

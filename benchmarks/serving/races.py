@@ -22,10 +22,10 @@ from benchmarks.serving.traffic import (
     compare,
 )
 from hotset import Client
-from hotset.pricer import open_pricer
-from hotset_store.columns import Batch, Texts
-from hotset_store.sizes import format_size
-from hotset_store.store import open_store
+from hotset.cli.pricers import open_pricer
+from hotset_core.batch import Batch, Texts
+from hotset_core.sizes import format_size
+from hotset_store.versioned import open_store
 
 MODELS = 2000
 
@@ -166,9 +166,9 @@ def idle(effort: Effort) -> Iterator[Row]:
 
 
 def tenth_of(models: int) -> int:
-    release = open_store(fleet.packed_store(models)).current("m0")
-    assert release is not None
-    return release.footprint.resident * models // 10
+    model_version = open_store(fleet.packed_store(models)).current("m0")
+    assert model_version is not None
+    return model_version.footprint.resident * models // 10
 
 
 def hit_rate(address: str) -> float:

@@ -26,7 +26,7 @@ INFER = Protocol(driver.unary, fleet.MODEL_INFER, fleet.infer_request, fleet.inf
 
 ONE_MODEL = (0,) * len(fleet.ROWS)
 
-_MOST_STOLEN, _TRIES = 0.03, 3
+_MAX_STOLEN, _TRIES = 0.03, 3
 
 
 class Figures(NamedTuple):
@@ -87,7 +87,7 @@ def unstolen(run: Callable[[float], Figures], seconds: float) -> Figures:
         figures = run(seconds)
         after = psutil.cpu_times()
         stolen = (after.steal - before.steal) / (sum(after) - sum(before))
-        if stolen <= _MOST_STOLEN:
+        if stolen <= _MAX_STOLEN:
             return figures
         tries.append((stolen, figures))
     print(f"the least disturbed of {_TRIES} runs lost {min(tries)[0]:.0%} of its time to the host")

@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from hotset_store.errors import (
+from hotset_core.errors import (
     DataLossError,
     DeadlineExceededError,
     HotsetError,

@@ -4,10 +4,10 @@ import os
 from dataclasses import dataclass
 from typing import Any
 
+from hotset_core.errors import InvalidArgumentError, quoted
+from hotset_core.keys import normalise_key
 from hotset_store.convert import convert
-from hotset_store.errors import InvalidArgumentError, quoted
-from hotset_store.keys import normalise_key
-from hotset_store.store import open_store
+from hotset_store.versioned import open_store
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,5 +30,5 @@ def publish(segment: str, estimator: Any, store: str | os.PathLike[str] = "./mod
         artifact, reason = convert(estimator)
     except InvalidArgumentError as error:
         raise InvalidArgumentError(f"cannot publish the model for {quoted(key)}: {error}") from None
-    release = open_store(store, create=True).publish(key, artifact)
-    return Published(release.key, release.version, release.kind, reason)
+    model_version = open_store(store, create=True).publish(key, artifact)
+    return Published(model_version.key, model_version.version, model_version.kind, reason)

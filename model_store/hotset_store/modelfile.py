@@ -6,13 +6,13 @@ from typing import BinaryIO
 
 import numpy as np
 
-from hotset_store.envelope import PREFIX_SIZE, VERSION, Envelope, Header
-from hotset_store.errors import DataLossError
-from hotset_store.inputs import inputs_from_json
-from hotset_store.model import Model
+from hotset_core.errors import DataLossError
+from hotset_core.schema import Feature
+from hotset_store.model.envelope import PREFIX_SIZE, VERSION, Envelope, Header
+from hotset_store.model.inputs import inputs_from_json
+from hotset_store.model.interface import Model
 from hotset_store.packed import layout
 from hotset_store.packed.model import PackedModel
-from hotset_store.schema import Feature
 
 
 def load(path: str) -> Model:
@@ -96,7 +96,7 @@ def _describe_body(start: bytes) -> dict[str, object]:
 
 
 def _load_pickled(raw: io.FileIO | io.BytesIO, envelope: Envelope) -> Model:
-    from hotset_store.native.pickles import load_stored
+    from hotset_store.pickled.pickles import load_stored
 
     # joblib rewinds, to before our header, any file that it cannot peek into.
     with io.BufferedReader(raw) as file:

@@ -5,13 +5,13 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 
-from hotset_store.folder import Folder
-from hotset_store.model import Model
-from hotset_store.schema import Feature
-from hotset_store.sizes import GIB
-from hotset_store.source import Catalogued, Release, Source
-from hotset_store.store import is_store, open_store
-from hotset_store.store.opening import is_bucket
+from hotset_core.schema import Feature
+from hotset_core.sizes import GIB
+from hotset_store.folder.source import Folder
+from hotset_store.model.interface import Model
+from hotset_store.source import Catalogued, ModelVersion, Source
+from hotset_store.versioned import is_store, open_store
+from hotset_store.versioned.opening import is_bucket
 
 _log = logging.getLogger(__name__)
 
@@ -21,7 +21,7 @@ def open_source(
 ) -> Source:
     """The disk cache is for a bucket's models. It relies on POSIX locks."""
     if is_bucket(location) and sys.platform != "win32":
-        from hotset_store.store.remote import RemoteStore
+        from hotset_store.versioned.remote import RemoteStore
 
         return RemoteStore(location, disk_cache, disk_cache_size)
     if not os.path.isdir(location) or is_store(location):
@@ -48,7 +48,7 @@ class _Vacant:
     def segment_by(self) -> tuple[str, ...]:
         return self._source.segment_by
 
-    def current(self, key: str) -> Release | None:
+    def current(self, key: str) -> ModelVersion | None:
         return self._source.current(key)
 
     def lacks(self, key: str) -> bool:
@@ -57,14 +57,14 @@ class _Vacant:
     def keys(self) -> Iterator[str]:
         return self._source.keys()
 
-    def load(self, release: Release) -> Model:
-        return self._source.load(release)
+    def load(self, model_version: ModelVersion) -> Model:
+        return self._source.load(model_version)
 
-    def load_at_once(self, release: Release) -> Model | None:
-        return self._source.load_at_once(release)
+    def load_at_once(self, model_version: ModelVersion) -> Model | None:
+        return self._source.load_at_once(model_version)
 
-    def features(self, release: Release) -> tuple[Feature, ...] | None:
-        return self._source.features(release)
+    def features(self, model_version: ModelVersion) -> tuple[Feature, ...] | None:
+        return self._source.features(model_version)
 
     def changes(self, in_use: Callable[[], Sequence[str]]) -> set[str] | None:
         if isinstance(self._source, Folder) and is_store(self._location):

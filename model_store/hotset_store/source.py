@@ -3,12 +3,12 @@
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, Protocol, runtime_checkable
 
-from hotset_store.errors import UnavailableError
-from hotset_store.model import Footprint, Kind, Model
-from hotset_store.schema import Feature
+from hotset_core.errors import UnavailableError
+from hotset_core.schema import Feature
+from hotset_store.model.interface import Footprint, Kind, Model
 
 
-class Release(NamedTuple):
+class ModelVersion(NamedTuple):
     """One immutable version of one segment's model."""
 
     key: str
@@ -30,18 +30,18 @@ class Source(Protocol):
     @property
     def segment_by(self) -> tuple[str, ...]: ...
 
-    def current(self, key: str) -> Release | None:
+    def current(self, key: str) -> ModelVersion | None:
         """The release that answers for exactly this key. None means that there surely is none."""
 
     def keys(self) -> Iterator[str]:
         """Every segment that has a model. This may read the whole source."""
 
-    def load(self, release: Release) -> Model: ...
+    def load(self, model_version: ModelVersion) -> Model: ...
 
-    def load_at_once(self, release: Release) -> Model | None:
+    def load_at_once(self, model_version: ModelVersion) -> Model | None:
         """Alone among these, it never blocks or fails: None means that `load` must be called."""
 
-    def features(self, release: Release) -> tuple[Feature, ...] | None:
+    def features(self, model_version: ModelVersion) -> tuple[Feature, ...] | None:
         """The model's features, or None if only loading it would tell."""
 
     def changes(self, in_use: Callable[[], Sequence[str]]) -> set[str] | None:

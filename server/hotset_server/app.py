@@ -9,21 +9,22 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 from dataclasses import replace
 
+from hotset_core.errors import HotsetError
+from hotset_core.sizes import format_size
 from hotset_server import logs
 from hotset_server.config import Settings
 from hotset_server.engine import Engine
 from hotset_server.engine.admin import Admin
-from hotset_server.front import Front
 from hotset_server.memory import process
 from hotset_server.rpc import server as grpc_server
-from hotset_server.rpc.intake import Intake
-from hotset_server.scheduling import patient_threads
-from hotset_server.security.guard import Guard, is_exposed
+from hotset_server.scheduling import low_priority_threads
+from hotset_server.security.authorizer import Authorizer
 from hotset_server.security.tls import read_tls
 from hotset_server.security.tokens import Tokens
-from hotset_store.errors import HotsetError
+from hotset_server.transport.addresses import is_exposed
+from hotset_server.transport.admission import AdmissionControl
+from hotset_server.transport.context import ServerContext
 from hotset_store.packed import kernel
-from hotset_store.sizes import format_size
 
 _log = logging.getLogger(__name__)
 
@@ -47,39 +48,49 @@ def serve(read_settings: Callable[[], Settings]) -> None:
 async def _run(settings: Settings, read_settings: Callable[[], Settings]) -> None:
     asyncio.get_running_loop().set_exception_handler(logs.log_loop_failure)
     signals = _watch_signals()
-    guard, tls = Guard(Tokens.read(settings), exposed=is_exposed(settings)), read_tls(settings)
+    authorizer, tls = (
+        Authorizer(Tokens.read(settings), exposed=is_exposed(settings)),
+        read_tls(settings),
+    )
     if settings.http:
         # Before the engine measures the process, so that the cache's budget allows for it.
         from hotset_server.http import server as http_server
 
     async with Engine.running(settings) as engine, AsyncExitStack() as listeners:
-        front = Front(engine, Intake(engine.residency.ledger, settings.max_in_flight), guard, tls)
-        with patient_threads():
-            address = await listeners.enter_async_context(grpc_server.listening(front))
+        server_context = ServerContext(
+            engine,
+            AdmissionControl(engine.residents.ledger, settings.max_in_flight),
+            authorizer,
+            tls,
+        )
+        with low_priority_threads():
+            address = await listeners.enter_async_context(grpc_server.listening(server_context))
         if settings.http:
-            url = await listeners.enter_async_context(http_server.listening(front, settings.http))
+            url = await listeners.enter_async_context(
+                http_server.listening(server_context, settings.http)
+            )
             logs.announcements.info("REST, metrics and the status page are at %s", url)
         # What start-up built lives for ever, and the collector need not keep visiting it.
         gc.freeze()
-        _announce(front, address)
+        _announce(server_context, address)
         while await signals.get() == "SIGHUP":
-            await _reload(front, read_settings)
+            await _reload(server_context, read_settings)
         _log.info("draining")
-        await front.drain()
+        await server_context.drain()
     _log.info("stopped")
 
 
-def _announce(front: Front, address: str) -> None:
-    residency = front.engine.residency
-    if front.guard.warning:
-        _log.warning(front.guard.warning)
+def _announce(server_context: ServerContext, address: str) -> None:
+    residents = server_context.engine.residents
+    if server_context.authorizer.warning:
+        _log.warning(server_context.authorizer.warning)
     logs.announcements.info(
         "serving %s on %s (memory limit %s, cache up to %s, policy %s, kernel %s)",
-        front.engine.settings.store,
+        server_context.engine.settings.store,
         address,
-        format_size(residency.ledger.limit),
-        format_size(residency.cache.budget),
-        residency.cache.policy,
+        format_size(residents.ledger.limit),
+        format_size(residents.cache.budget),
+        residents.cache.policy,
         kernel.NAME,
     )
 
@@ -93,8 +104,8 @@ def _watch_signals() -> asyncio.Queue[str]:
     return signals
 
 
-async def _reload(front: Front, read_settings: Callable[[], Settings]) -> None:
-    engine = front.engine
+async def _reload(server_context: ServerContext, read_settings: Callable[[], Settings]) -> None:
+    engine = server_context.engine
     try:
         settings = read_settings()
         tokens = Tokens.read(settings)
@@ -102,12 +113,12 @@ async def _reload(front: Front, read_settings: Callable[[], Settings]) -> None:
     except HotsetError as error:
         _log.error("keeping the settings as they were: %s", error)
         return
-    front.guard.tokens = tokens
+    server_context.authorizer.tokens = tokens
     logs.configure(settings.log_format, settings.log_level)
     engine.settings = replace(engine.settings, **{n: getattr(settings, n) for n in _RELOADED_HERE})
     _log.info("settings reloaded")
-    if front.guard.warning:
-        _log.warning(front.guard.warning)
+    if server_context.authorizer.warning:
+        _log.warning(server_context.authorizer.warning)
     if ignored := [n for n, v in vars(settings).items() if v != getattr(engine.settings, n)]:
         _log.warning("only a restart changes %s", ", ".join(ignored))
     await engine.updater.apply(None)

@@ -9,10 +9,10 @@ from typing import Any
 
 import xxhash
 
+from hotset_core.errors import InvalidArgumentError, quoted, suggestion
+from hotset_core.sizes import parse_size
+from hotset_core.text import marked_encoding
 from hotset_server.memory.machine import usable_cores, usable_memory
-from hotset_store.errors import InvalidArgumentError, quoted, suggestion
-from hotset_store.sizes import parse_size
-from hotset_store.text import marked_encoding
 
 DEFAULT_FILE = "hotset.toml"
 

@@ -15,7 +15,7 @@ from typing import Any
 announcements = logging.getLogger("hotset_server.addresses")
 """Shown at every level, since scripts wait for the addresses that it gives."""
 
-_OURS = ("hotset", "hotset_server", "hotset_store")
+_OURS = ("hotset", "hotset_offline", "hotset_server", "hotset_store")
 
 _log = logging.getLogger(__name__)
 

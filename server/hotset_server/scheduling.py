@@ -20,7 +20,7 @@ def give_way() -> None:
 
 
 @contextmanager
-def patient_threads() -> Iterator[None]:
+def low_priority_threads() -> Iterator[None]:
     """Threads started inside do not pre-empt the one that wakes them.
 
     The event loop wakes gRPC's threads several times a call, and would lose its core each time.

@@ -3,8 +3,8 @@ from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
 
 from hotset.publishing import Published, publish
-from hotset_store.errors import InvalidArgumentError
-from hotset_store.store import open_store
+from hotset_core.errors import InvalidArgumentError
+from hotset_store.versioned import open_store
 
 
 def test_each_publish_is_a_new_version_that_says_how_it_is_served(tmp_path):

@@ -5,8 +5,8 @@ import json
 import polars as pl
 import pytest
 
-from hotset_store.sizes import MIB
-from hotset_store.store import open_store
+from hotset_core.sizes import MIB
+from hotset_store.versioned import open_store
 from tests.servers import Server
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from hotset_server.config import Settings
 from hotset_server.engine import Engine
-from hotset_store.store import Store
+from hotset_store.versioned import Store
 
 
 @pytest.fixture
@@ -31,10 +31,10 @@ def slow_disk(monkeypatch):
     load = Store.load
     gates = {}
 
-    def gated(store, release):
-        if gate := gates.get(release.key):
+    def gated(store, model_version):
+        if gate := gates.get(model_version.key):
             gate.wait(60)
-        return load(store, release)
+        return load(store, model_version)
 
     @asynccontextmanager
     async def stall(key):
@@ -45,5 +45,5 @@ def slow_disk(monkeypatch):
             gates.pop(key).set()
 
     monkeypatch.setattr(Store, "load", gated)
-    monkeypatch.setattr(Store, "load_at_once", lambda store, release: None)
+    monkeypatch.setattr(Store, "load_at_once", lambda store, model_version: None)
     return stall

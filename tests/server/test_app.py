@@ -14,14 +14,15 @@ from grpc_health.v1.health_pb2 import HealthCheckRequest, HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import HealthStub
 
 from hotset import InvalidArgumentError, UnavailableError
-from hotset_server import addresses, logs
+from hotset_server import logs
 from hotset_server.config import Settings
 from hotset_server.engine import Engine
-from hotset_server.front import Front
-from hotset_server.rpc.intake import Intake
 from hotset_server.rpc.server import listening
-from hotset_server.security.guard import Guard
+from hotset_server.security.authorizer import Authorizer
 from hotset_server.security.tokens import Tokens
+from hotset_server.transport import addresses
+from hotset_server.transport.admission import AdmissionControl
+from hotset_server.transport.context import ServerContext
 from tests.models import store_of
 from tests.servers import Server, eventually
 from tests.web import WebServer, status_of
@@ -79,8 +80,10 @@ def test_not_serving_while_warming(store, slow_disk):
         stall, loop = slow_disk("vw"), asyncio.get_running_loop()
         await stall.__aenter__()
         async with Engine.running(settings) as engine:
-            intake = Intake(engine.residency.ledger, 8)
-            async with listening(Front(engine, intake, Guard(Tokens(), exposed=False), None)) as at:
+            admission = AdmissionControl(engine.residents.ledger, 8)
+            async with listening(
+                ServerContext(engine, admission, Authorizer(Tokens(), exposed=False), None)
+            ) as at:
                 freed = stall.__aexit__(None, None, None)
                 await asyncio.to_thread(
                     watch, at, lambda: asyncio.run_coroutine_threadsafe(freed, loop).result()

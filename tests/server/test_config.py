@@ -1,9 +1,9 @@
 import pytest
 
 from hotset import InvalidArgumentError
+from hotset_core.sizes import MIB
 from hotset_server.config import Settings, load_settings
 from hotset_server.memory.machine import usable_memory
-from hotset_store.sizes import MIB
 from tests.models import store_of
 
 

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from hotset_server.scheduling import give_way, patient_threads
+from hotset_server.scheduling import give_way, low_priority_threads
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="these are hints to Linux")
 
@@ -23,7 +23,7 @@ def test_only_the_thread_that_gives_way_is_lowered():
 
 def test_only_the_threads_started_inside_stay_patient():
     with ThreadPoolExecutor(1) as pool:
-        with patient_threads():
+        with low_priority_threads():
             pool.submit(int).result()
         assert pool.submit(os.sched_getscheduler, 0).result() == os.SCHED_BATCH
     assert os.sched_getscheduler(0) == os.SCHED_OTHER

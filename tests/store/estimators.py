@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator, RegressorMixin, TransformerMixin
 from sklearn.compose import make_column_transformer
 from sklearn.pipeline import make_pipeline
 
+from hotset_core.batch import Batch, Texts
 from hotset_store import modelfile
-from hotset_store.columns import Batch, Texts
 from hotset_store.convert import convert
 
 NUMBERS = ["year", "mileage", "engine"]

@@ -20,9 +20,10 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, PolynomialFeatures
 
-from hotset_store import loose, modelfile
+from hotset_core.sizes import MIB
+from hotset_store import modelfile
 from hotset_store.convert import convert
-from hotset_store.sizes import MIB
+from hotset_store.folder import model_files
 from tests.store.estimators import AD, ads, batch_of, fitted_lgbm, lgbm, packed, pickled, pipeline
 
 
@@ -102,7 +103,8 @@ def test_a_search_for_neighbours_stays_within_its_scratch(options, features):
 _MEASURE = """
 import ctypes, gc, json, re, sys
 import joblib, lightgbm, sklearn.ensemble, sklearn.neighbors
-from hotset_store import loose, modelfile
+from hotset_store.folder import model_files
+from hotset_store import modelfile
 
 def status(field):
     return 1024 * int(re.search(field + r":\\s+(\\d+)", open("/proc/self/status").read())[1])
@@ -113,7 +115,7 @@ def settled():
     return status("RssAnon")
 
 for path in sys.argv[1:]:
-    load = modelfile.load if path.endswith(".stored") else loose.load
+    load = modelfile.load if path.endswith(".stored") else model_files.load
     load(path)
     before = settled()
     with open("/proc/self/clear_refs", "w") as reset_peak:
@@ -140,7 +142,7 @@ def test_real_memory_stays_within_what_was_measured_without_loading(tmp_path):
     booster.save_model(tmp_path / "booster.txt")
     trims = pd.DataFrame({"trim": pd.Categorical(np.arange(4000) % 300, range(20_000))})
     lgbm(n_estimators=30).fit(trims, rows[:, 0]).booster_.save_model(tmp_path / "labels.txt")
-    footprints = {str(path): loose.measure(str(path)) for path in tmp_path.iterdir()}
+    footprints = {str(path): model_files.measure(str(path)) for path in tmp_path.iterdir()}
     for name, estimator in ("forest", forest), ("near", near):
         artifact = convert(estimator).artifact
         (tmp_path / f"{name}.stored").write_bytes(artifact.data)

@@ -7,9 +7,10 @@ import psutil
 import pytest
 from sklearn.neighbors import KNeighborsRegressor
 
-from hotset_store import envelope, modelfile
+from hotset_core.errors import DataLossError
+from hotset_store import modelfile
 from hotset_store.convert import convert
-from hotset_store.errors import DataLossError
+from hotset_store.model import envelope
 from tests.store.estimators import AD, fitted_lgbm
 
 RELEASED = Path(__file__).parent / "released"

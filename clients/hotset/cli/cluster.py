@@ -10,17 +10,17 @@ import typer
 
 from hotset.cli import serve
 from hotset.cli.console import note, print_json, split_names
-from hotset.cluster.bootstrap import for_replicas_elsewhere
-from hotset.cluster.ring import Ring, is_ip
-from hotset.cluster.supervisor import run_cluster
-from hotset_server.addresses import host_of, is_loopback_ip, port_of
+from hotset_core.errors import InvalidArgumentError, UnavailableError, quoted
+from hotset_server.cluster.bootstrap import for_replicas_elsewhere
+from hotset_server.cluster.ring import Ring, is_ip
+from hotset_server.cluster.supervisor import run_cluster
 from hotset_server.config import load_settings
-from hotset_store.errors import InvalidArgumentError, UnavailableError, quoted
+from hotset_server.transport.addresses import host_of, is_loopback_ip, port_of
 
 _Command = TypeVar("_Command", bound=Callable[..., None])
 
 # Beyond this, some replicas would be left with next to none of the shards.
-_MOST_REPLICAS = 128
+_MAX_REPLICAS = 128
 _ADDRESS = re.compile(r"([\w.-]{1,253}|\[[0-9a-f:.]+\]):\d{1,5}", re.ASCII)
 _FLAGS_FOR_ENVOY = ("listen", "tls_cert", "tls_key", "tls_client_ca")
 
@@ -39,7 +39,7 @@ def _with_serve_flags(command: _Command) -> _Command:
 def command(
     replicas: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, max=_MOST_REPLICAS, help="How many servers to run here."),
+        typer.Option(metavar="N", min=1, max=_MAX_REPLICAS, help="How many servers to run here."),
     ] = None,
     print_config: Annotated[
         bool,
@@ -106,8 +106,8 @@ def _ring(hosts: str | None, service: str | None) -> Ring:
     given = [address.lower() for address in split_names(hosts or service)]
     if not given or (hosts and service) or (service and len(given) > 1):
         raise typer.BadParameter("--print-config needs either --hosts A,B,... or one --service")
-    if len(given) > _MOST_REPLICAS:
-        raise typer.BadParameter(f"the limit is {_MOST_REPLICAS} replicas")
+    if len(given) > _MAX_REPLICAS:
+        raise typer.BadParameter(f"the limit is {_MAX_REPLICAS} replicas")
     for address in given:
         if not (_ADDRESS.fullmatch(address) and 0 < port_of(address) < 2**16):
             raise typer.BadParameter(f"{quoted(address)} is not an address like hotset-0:50051")

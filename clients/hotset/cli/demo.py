@@ -12,13 +12,13 @@ import polars as pl
 
 from hotset import Client
 from hotset.cli.console import JsonFlag, note, print_json, print_table, progress_bar, say
+from hotset.cli.pricers import open_pricer
 from hotset.cli.stats import summary
-from hotset.pricer import open_pricer
-from hotset.processes import started_server
 from hotset.scoring import score_files
-from hotset.training import train
-from hotset.training.generated import write_ads
-from hotset_store.sizes import format_size
+from hotset_core.sizes import format_size
+from hotset_offline.training import train
+from hotset_offline.training.generated import write_ads
+from hotset_server.cluster.processes import started_server
 
 _TRAINING_ADS, _NEW_ADS, _CALLS = 25_000, 5_000, 3_000
 _SEGMENT_BY = ("make", "model")

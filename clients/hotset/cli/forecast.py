@@ -19,20 +19,20 @@ from hotset.cli.console import (
     say,
     split_names,
 )
-from hotset.forecasting.log import Log
-from hotset.forecasting.reading import read_log
-from hotset.forecasting.recipe import NEEDS_TORCH, Recipe, can_train, require
+from hotset_core.errors import InvalidArgumentError, quoted, suggestion
+from hotset_core.sizes import format_size
+from hotset_offline.forecast_training.log import Log
+from hotset_offline.forecast_training.reading import read_log
+from hotset_offline.forecast_training.spec import NEEDS_TORCH, ForecasterSpec, can_train, require
 from hotset_server.forecast.scorers import SCORERS
-from hotset_server.forecast.window import Window
-from hotset_store.errors import InvalidArgumentError, quoted, suggestion
-from hotset_store.sizes import format_size
+from hotset_server.forecast.window import ForecastWindow
 
 if TYPE_CHECKING:
-    from hotset.forecasting.evaluation import Evaluation
+    from hotset_offline.forecast_training.evaluation import Evaluation
 
 command = typer.Typer(no_args_is_help=True, help="Learn which segments are about to be asked for.")
 
-_DEFAULT = Recipe()
+_DEFAULT = ForecasterSpec()
 _DURATION = re.compile(r"([0-9]{1,9}) ?(s|m|min|h|d|)")
 _SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86_400}
 
@@ -92,27 +92,25 @@ def train(
 ) -> None:
     """Train a forecaster on a log, for a server to run."""
     window = _window(bucket, history, horizon, empty_buckets)
-    recipe = Recipe(_model(model), window, max_examples, epochs, paper_sizes, seed)
+    spec = ForecasterSpec(_model(model), window, max_examples, epochs, paper_sizes, seed)
     _check_output(output, logs)
     options = flags.read_options(encoding, delimiter, decimal, None, sheet, header_row)
     log = read_log(logs, window.bucket, options, split_names(domain), note)
 
-    from hotset.forecasting import training
+    from hotset_offline.forecast_training import training
 
     facts = _describe(log, window)
-    lessons = training.lessons(log, recipe, len(log))
+    split = training.training_split(log, spec, len(log))
     with progress_bar() as bar:
         task = bar.add_task(f"Training {model}", total=1)
-        data = training.train(
-            lessons, recipe, lambda done: bar.update(task, completed=done)
-        ).dumps()
+        data = training.train(split, spec, lambda done: bar.update(task, completed=done)).dumps()
     _write(output, data)
     if json:
         outcome = {"model": model, "output": str(output), "bytes": len(data)}
-        print_json(facts | outcome | {"training_examples": len(lessons.fit)})
+        print_json(facts | outcome | {"training_examples": len(split.fit)})
         return
     say(_overview(facts))
-    say(f"Trained {model} on {len(lessons.fit):,} windows: {output}, {format_size(len(data))}.")
+    say(f"Trained {model} on {len(split.fit):,} windows: {output}, {format_size(len(data))}.")
     say("See whether it pays, on a later trace:")
     say(f"  hotset simulate TRACE --policy lru,lru:forecast --budget SIZE --forecaster {output}")
 
@@ -146,12 +144,12 @@ def evaluate(
     if not 0 < test_share < 1:
         raise typer.BadParameter("give a share between 0 and 1", param_hint="--test-share")
     window = _window(bucket, history, horizon, empty_buckets)
-    recipe = Recipe(_DEFAULT.model, window, max_examples, epochs, paper_sizes, seed)
+    spec = ForecasterSpec(_DEFAULT.model, window, max_examples, epochs, paper_sizes, seed)
     models = [_model(name) for name in dict.fromkeys(split_names(model))] or _trainable()
     options = flags.read_options(encoding, delimiter, decimal, None, sheet, header_row)
     log = read_log(logs, window.bucket, options, split_names(domain), note)
 
-    from hotset.forecasting import evaluation
+    from hotset_offline.forecast_training import evaluation
 
     facts = _describe(log, window)
     with progress_bar() as bar:
@@ -160,7 +158,7 @@ def evaluate(
         def advance(name: str, done: float) -> None:
             bar.update(task, description=f"Training {name}", completed=models.index(name) + done)
 
-        result = evaluation.evaluate(log, recipe, models, test_share, advance)
+        result = evaluation.evaluate(log, spec, models, test_share, advance)
     if json:
         print_json(facts | asdict(result))
     else:
@@ -168,14 +166,16 @@ def evaluate(
         _print_marks(result)
 
 
-def _window(bucket: str, history: int, horizon: int, empty_buckets: str) -> Window:
+def _window(bucket: str, history: int, horizon: int, empty_buckets: str) -> ForecastWindow:
     if not (found := _DURATION.fullmatch(bucket.strip().lower())):
         raise typer.BadParameter(
             f"{quoted(bucket)} is not a whole length of time, such as 30s, 15m or 1h",
             param_hint="--bucket",
         )
     try:
-        return Window(int(found[1]) * _SECONDS[found[2]], history, horizon, empty_buckets == "gap")
+        return ForecastWindow(
+            int(found[1]) * _SECONDS[found[2]], history, horizon, empty_buckets == "gap"
+        )
     except InvalidArgumentError as error:
         raise typer.BadParameter(str(error)) from None
 
@@ -215,7 +215,7 @@ def _write(output: Path, data: bytes) -> None:
         draft.unlink(missing_ok=True)
 
 
-def _describe(log: Log, window: Window) -> dict[str, float | str]:
+def _describe(log: Log, window: ForecastWindow) -> dict[str, float | str]:
     if log.key_share < 1:
         note(f"The log is large, so one key in {round(1 / log.key_share):,} is used.")
     return {

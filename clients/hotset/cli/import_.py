@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 from hotset.cli import console, options
-from hotset.importing import Entry, find_files, import_files
-from hotset_store.errors import quoted
-from hotset_store.keys import split_key
-from hotset_store.store import open_store
+from hotset_core.errors import quoted
+from hotset_core.keys import split_key
+from hotset_offline.importing.run import ImportedFile, find_files, import_files
+from hotset_store.versioned import open_store
 
 _STATUSES = ("packed", "joblib", "failed", "skipped")
 _LISTED_PACKED = 20
@@ -68,7 +68,7 @@ def command(
         raise typer.Exit(console.PARTLY_FAILED if os.path.isdir(path) else console.FAILED)
 
 
-def _warn_of_deep_keys(entries: list[Entry], segment_by: tuple[str, ...]) -> None:
+def _warn_of_deep_keys(entries: list[ImportedFile], segment_by: tuple[str, ...]) -> None:
     for entry in entries:
         if entry.version and 0 < len(segment_by) < len(split_key(entry.segment)):
             entry.warning = entry.warning or (
@@ -77,7 +77,7 @@ def _warn_of_deep_keys(entries: list[Entry], segment_by: tuple[str, ...]) -> Non
             )
 
 
-def _report(entries: list[Entry], counts: dict[str, int], store: str) -> None:
+def _report(entries: list[ImportedFile], counts: dict[str, int], store: str) -> None:
     for entry in entries:
         if entry.status == "failed":
             console.complain(f"{entry.file}: {entry.reason}")

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from hotset.cli.console import FAILED, INTERRUPTED, complain
-from hotset_store.errors import HotsetError
+from hotset_core.errors import HotsetError
 
 # Only the chosen command's module is imported, so `serve` never pays for Polars or LightGBM.
 # Each has a `command`: a function, or a Typer group.

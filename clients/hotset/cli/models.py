@@ -16,14 +16,14 @@ from hotset.cli.console import (
     say,
 )
 from hotset.cli.options import DEFAULT_STORE, Store
+from hotset_core.errors import DataLossError, quoted
+from hotset_core.sizes import format_size
 from hotset_store import modelfile
-from hotset_store.catalog.snapshot import FilterKind
-from hotset_store.errors import DataLossError, quoted
-from hotset_store.sizes import format_size
-from hotset_store.source import Release
-from hotset_store.store import open_store, pruning
-from hotset_store.store.checking import check
-from hotset_store.store.head import Head
+from hotset_store.source import ModelVersion
+from hotset_store.versioned import open_store, pruning
+from hotset_store.versioned.catalog.snapshot import FilterKind
+from hotset_store.versioned.checking import check
+from hotset_store.versioned.head import Head
 
 command = typer.Typer(help="Look after a store's models.", no_args_is_help=True)
 
@@ -33,19 +33,21 @@ Segment = Annotated[str, typer.Argument(metavar="SEGMENT", help='Such as vw/golf
 @command.command("list")
 def list_(store: Store = DEFAULT_STORE, as_json: JsonFlag = False) -> None:
     """List each segment's current version."""
-    releases, damaged = [], []
+    model_versions, damaged = [], []
     for head in open_store(store).scan():
         if not isinstance(head, Head):
             damaged.append(head)
         elif head.current:
-            releases.append(head.current)
-    releases.sort()
+            model_versions.append(head.current)
+    model_versions.sort()
     if as_json:
-        print_json([_describe(release) for release in releases])
+        print_json([_describe(model_version) for model_version in model_versions])
     else:
-        print_table(("segment", *_HEADER), ((r.key, *_cells(r)) for r in releases), "<><><")
-        memory = sum(release.footprint.resident for release in releases)
-        say(f"{_count(len(releases), 'model')}, which would take {format_size(memory)} of RAM")
+        print_table(("segment", *_HEADER), ((r.key, *_cells(r)) for r in model_versions), "<><><")
+        memory = sum(model_version.footprint.resident for model_version in model_versions)
+        say(
+            f"{_count(len(model_versions), 'model')}, which would take {format_size(memory)} of RAM"
+        )
     for error in damaged:
         complain(str(error))
     if damaged:
@@ -63,12 +65,12 @@ def show(segment: Segment, store: Store = DEFAULT_STORE, as_json: JsonFlag = Fal
     except DataLossError as error:
         damage = error
     if as_json:
-        versions = [_describe(release) for release in head.releases]
+        versions = [_describe(model_version) for model_version in head.model_versions]
         current = head.current_version
         print_json({"segment": head.key, "version": current, "versions": versions, "model": model})
     else:
         say(f"segment {head.key}" + ("" if head.current else " (removed)"))
-        rows = ((*_cells(r), "current" if r == head.current else "") for r in head.releases)
+        rows = ((*_cells(r), "current" if r == head.current else "") for r in head.model_versions)
         print_table((*_HEADER, ""), rows, "><><<")
         if model:
             say()
@@ -108,11 +110,11 @@ def rollback(
     as_json: JsonFlag = False,
 ) -> None:
     """Make another version current, or bring back a removed segment."""
-    release = open_store(store).rollback(segment, to)
+    model_version = open_store(store).rollback(segment, to)
     if as_json:
-        print_json(_describe(release))
+        print_json(_describe(model_version))
     else:
-        say(f"{release.key} is now at version {release.version}")
+        say(f"{model_version.key} is now at version {model_version.version}")
 
 
 @command.command()
@@ -161,24 +163,24 @@ def _count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def _cells(release: Release) -> tuple[str, ...]:
-    memory = format_size(release.footprint.resident)
-    return str(release.version), release.kind, memory, _published(release)
+def _cells(model_version: ModelVersion) -> tuple[str, ...]:
+    memory = format_size(model_version.footprint.resident)
+    return str(model_version.version), model_version.kind, memory, _published(model_version)
 
 
-def _published(release: Release) -> str:
-    return datetime.fromtimestamp(release.published, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+def _published(model_version: ModelVersion) -> str:
+    return datetime.fromtimestamp(model_version.published, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def _describe(release: Release) -> dict[str, Any]:
+def _describe(model_version: ModelVersion) -> dict[str, Any]:
     return {
-        "segment": release.key,
-        "version": release.version,
-        "kind": release.kind,
-        "file": release.file,
-        "file_bytes": release.size,
-        "memory_bytes": release.footprint.resident,
-        "published": _published(release),
+        "segment": model_version.key,
+        "version": model_version.version,
+        "kind": model_version.kind,
+        "file": model_version.file,
+        "file_bytes": model_version.size,
+        "memory_bytes": model_version.footprint.resident,
+        "published": _published(model_version),
     }
 
 

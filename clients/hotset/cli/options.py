@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from hotset.client.link import Link
+    from hotset.client.channel import Channel
 
 DEFAULT_STORE = "./models"
 
@@ -53,10 +53,10 @@ def connect(
     tls_ca: str | None,
     tls_cert: str | None,
     tls_key: str | None,
-) -> "closing[Link]":
-    """A link for a person who is waiting, so it soon gives up on an absent server."""
+) -> "closing[Channel]":
+    """A channel for a person who is waiting, so it soon gives up on an absent server."""
+    from hotset.client.channel import Channel
     from hotset.client.connection import Connection, read_token
-    from hotset.client.link import Link
 
     token = read_token(token_file)
-    return closing(Link(Connection(server, 60, 5, token, tls_ca, tls_cert, tls_key)))
+    return closing(Channel(Connection(server, 60, 5, token, tls_ca, tls_cert, tls_key)))

@@ -7,7 +7,7 @@ import typer
 from hotset.cli import options
 from hotset.cli.console import JsonFlag, note, print_json, say
 from hotset.client import rows
-from hotset_store.errors import quoted
+from hotset_core.errors import quoted
 
 _NULLS = ("", "null")
 
@@ -30,8 +30,8 @@ def command(
 ) -> None:
     """Ask a server for one price, as in: hotset predict vw/golf year=2017 mileage=42000"""
     call = rows.predict_call(segment, _read_pairs(features or []), not no_fallback)
-    with options.connect(server, token_file, tls_ca, tls_cert, tls_key) as link:
-        reply = link.send(call)
+    with options.connect(server, token_file, tls_ca, tls_cert, tls_key) as channel:
+        reply = channel.send(call)
     price = rows.read_reply(reply)
     if as_json:
         print_json(

@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from hotset.cli.console import split_names
+from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_server.cache.registry import parse_policy
-from hotset_store.errors import InvalidArgumentError, quoted
 
 Options = Annotated[
     list[str] | None,

@@ -9,17 +9,17 @@ from typing import Annotated
 import typer
 
 from hotset.cli import console, options, table_flags
-from hotset.pricer import open_pricer
+from hotset.cli.pricers import open_pricer
 from hotset.scoring import Segmenting, Summary, score_files
 from hotset.scoring.checkpoint import Checkpoint, folder_for
-from hotset.tables.streams import STANDARD
-from hotset.tables.writers import FORMATS, writer_for
-from hotset_store.errors import (
+from hotset_core.errors import (
     DeadlineExceededError,
     InvalidArgumentError,
     UnavailableError,
     quoted,
 )
+from hotset_offline.tables.streams import STANDARD
+from hotset_offline.tables.writers import FORMATS, writer_for
 
 _SHOWN = 5
 

@@ -9,15 +9,15 @@ import typer
 
 from hotset.cli import replay_flags, table_flags
 from hotset.cli.console import JsonFlag, note, print_json, print_table, progress_bar, split_names
-from hotset.traces import Traffic, group_files, read_traffic
+from hotset_core.errors import InvalidArgumentError
+from hotset_core.sizes import parse_size
+from hotset_offline.simulation.advice import model_bytes
+from hotset_offline.simulation.forecast_replay import replay_with_forecaster
+from hotset_offline.simulation.replay import Trace, lower_bound, replay
+from hotset_offline.simulation.traces import TraceFile, group_files, read_traffic
+from hotset_offline.simulation.wording import duration
 from hotset_server.forecast.forecaster import Forecaster
-from hotset_server.forecast.replay import replay_with_forecaster
-from hotset_server.tuning.advice import model_bytes
-from hotset_server.tuning.replay import Trace, lower_bound, replay
-from hotset_server.tuning.wording import duration
-from hotset_store.errors import InvalidArgumentError
 from hotset_store.opening import open_source
-from hotset_store.sizes import parse_size
 
 _Result = dict[str, Any]
 
@@ -103,11 +103,11 @@ def _check_room(budget: str | None, slots: int | None) -> None:
         raise typer.BadParameter(str(error), param_hint="--budget") from None
 
 
-def _in_slots(traffic: Traffic, slots: int) -> tuple[Trace, int]:
+def _in_slots(traffic: TraceFile, slots: int) -> tuple[Trace, int]:
     return replace(traffic.trace, sizes=np.ones(len(traffic.trace), np.int64)), slots
 
 
-def _in_bytes(traffic: Traffic, budget: str) -> tuple[Trace, int]:
+def _in_bytes(traffic: TraceFile, budget: str) -> tuple[Trace, int]:
     if not traffic.has_sizes:
         raise InvalidArgumentError(
             f"{traffic.trace.name} has no size column, so --budget cannot apply; "
@@ -123,7 +123,7 @@ class _Simulation:
     forecaster: Forecaster | None
     prefetch: bool
 
-    def check(self, traffic: Traffic) -> list[str]:
+    def check(self, traffic: TraceFile) -> list[str]:
         """Refuse traffic that the forecaster cannot follow, and warn of any that it has seen."""
         if self.forecaster is None:
             return []

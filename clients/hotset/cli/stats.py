@@ -7,7 +7,7 @@ from hotset.cli import options
 from hotset.cli.console import JsonFlag, print_json, print_table, say
 from hotset.client import control
 from hotset.client.control import Report
-from hotset_store.sizes import format_size
+from hotset_core.sizes import format_size
 
 
 def command(
@@ -19,8 +19,8 @@ def command(
     tls_key: options.TlsClientKey = None,
 ) -> None:
     """Show a server's cache and memory figures, or the sum of a cluster's."""
-    with options.connect(server, token_file, tls_ca, tls_cert, tls_key) as link:
-        stats = link.follow(control.stats())
+    with options.connect(server, token_file, tls_ca, tls_cert, tls_key) as channel:
+        stats = channel.follow(control.stats())
     if as_json:
         print_json(stats)
         return

@@ -4,9 +4,9 @@ from typing import Annotated
 
 import typer
 
-from hotset.tables.encodings import text_encoding
-from hotset.tables.options import ReadOptions
-from hotset_store.errors import InvalidArgumentError, quoted
+from hotset_core.errors import InvalidArgumentError, quoted
+from hotset_offline.tables.encodings import text_encoding
+from hotset_offline.tables.options import ReadOptions
 
 Encoding = Annotated[
     str | None,

@@ -9,8 +9,8 @@ from rich.progress import TaskID
 
 from hotset.cli import options, table_flags
 from hotset.cli.console import JsonFlag, print_json, print_table, progress_bar, say, split_names
-from hotset.training.report import Accuracy, Omission, Report
-from hotset_store.sizes import format_size
+from hotset_core.sizes import format_size
+from hotset_offline.training.report import Accuracy, Omission, Report
 
 _FEW_HELD_OUT = 100
 _KEYS_SHOWN = 6
@@ -69,7 +69,7 @@ def command(
         raise typer.BadParameter("--min-target must be a number under --max-target")
     read_options = table_flags.read_options(encoding, delimiter, decimal, units, sheet, header_row)
 
-    from hotset.training.run import train
+    from hotset_offline.training.run import train
 
     with progress_bar() as bar:
         tasks: dict[str, TaskID] = {}

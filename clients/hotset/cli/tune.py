@@ -20,11 +20,11 @@ from hotset.cli.console import (
     say,
     split_names,
 )
-from hotset.traces import Traffic, group_files, read_traffic
-from hotset_server.tuning import wording
-from hotset_server.tuning.advice import Advice, Candidate, Workload, advise
-from hotset_server.tuning.report import by_budget, render_report
-from hotset_store.errors import InvalidArgumentError
+from hotset_core.errors import InvalidArgumentError
+from hotset_offline.simulation import wording
+from hotset_offline.simulation.advice import Advice, Candidate, Workload, advise
+from hotset_offline.simulation.report import by_budget, render_report
+from hotset_offline.simulation.traces import TraceFile, group_files, read_traffic
 from hotset_store.opening import open_source
 from hotset_store.source import Source
 
@@ -128,7 +128,7 @@ def _is_only_advice(config: Path) -> bool:
         return False
 
 
-def _workload(traffic: Traffic, models: Source | None, seed: int) -> tuple[Workload, list[str]]:
+def _workload(traffic: TraceFile, models: Source | None, seed: int) -> tuple[Workload, list[str]]:
     """The trace with what loading its models takes, and anything that had to be assumed."""
     trace = traffic.trace
     if not traffic.has_sizes:
@@ -136,8 +136,8 @@ def _workload(traffic: Traffic, models: Source | None, seed: int) -> tuple[Workl
             f"{trace.name} has no size column, so its memory cannot be told; "
             "give --store to take sizes from"
         )
-    releases = filter(None, map(models.current, trace.names)) if models else ()
-    footprints = [release.footprint for release in releases]
+    model_versions = filter(None, map(models.current, trace.names)) if models else ()
+    footprints = [model_version.footprint for model_version in model_versions]
     peak = max([int(trace.sizes.max()), *(footprint.peak for footprint in footprints)])
     libraries = sorted({name for footprint in footprints for name in footprint.libraries})
     assumptions = []

@@ -5,13 +5,13 @@ from collections.abc import AsyncIterable, AsyncIterator, Iterable, Sequence
 from typing import Self, TypeVar
 
 from hotset.client import control, rows
-from hotset.client.async_link import AsyncLink
+from hotset.client.async_channel import AsyncChannel
 from hotset.client.connection import Connection, File
 from hotset.client.control import Report
 from hotset.client.results import Prediction
 from hotset.client.rows import Features, Result, Row, RowBatches
-from hotset_store.columns import Batch, Prices
-from hotset_store.schema import Description
+from hotset_core.batch import Batch, Prices
+from hotset_core.schema import Description
 
 _Frame = TypeVar("_Frame")
 
@@ -31,7 +31,7 @@ class AsyncClient:
         tls_key: File | None = None,
     ) -> None:
         connection = Connection(server, timeout, retries, token, tls_ca, tls_cert, tls_key)
-        self._link = AsyncLink(connection)
+        self._channel = AsyncChannel(connection)
 
     async def predict(
         self,
@@ -42,13 +42,13 @@ class AsyncClient:
         timeout: float | None = None,
     ) -> Prediction:
         call = rows.predict_call(segment, features, fallback)
-        return rows.read_reply(await self._link.send(call, timeout))
+        return rows.read_reply(await self._channel.send(call, timeout))
 
     async def predict_batch(
         self, rows: Iterable[Row], *, fallback: bool = True, timeout: float | None = None
     ) -> list[Result]:
         job = RowBatches(rows)
-        price = self._link.price
+        price = self._channel.price
         return job.results([await price(b, fallback, False, timeout) for b in job.batches()])
 
     async def predict_frame(
@@ -59,7 +59,7 @@ class AsyncClient:
         segment_column: str | None = None,
         fallback: bool = True,
     ) -> _Frame:
-        pricer = _ThreadPricer(self._link, asyncio.get_running_loop())
+        pricer = _ThreadPricer(self._channel, asyncio.get_running_loop())
 
         def predict() -> _Frame:
             from hotset.scoring.frames import predict_frame
@@ -77,25 +77,25 @@ class AsyncClient:
         fallback: bool = True,
         timeout: float | None = None,
     ) -> AsyncIterator[Result]:
-        return self._link.stream(rows, fallback, timeout)
+        return self._channel.stream(rows, fallback, timeout)
 
     async def stats(self) -> Report:
-        return await self._link.follow(control.stats())
+        return await self._channel.follow(control.stats())
 
     async def list_models(self) -> list[Report]:
-        return await self._link.follow(control.list_models())
+        return await self._channel.follow(control.list_models())
 
     async def warm(self, *segments: str) -> None:
-        await self._link.follow(control.load("Warm", segments))
+        await self._channel.follow(control.load("Warm", segments))
 
     async def pin(self, *segments: str) -> None:
-        await self._link.follow(control.load("Pin", segments))
+        await self._channel.follow(control.load("Pin", segments))
 
     async def unpin(self, *segments: str) -> None:
-        await self._link.follow(control.unpin(segments))
+        await self._channel.follow(control.unpin(segments))
 
     async def evict(self, *segments: str) -> None:
-        await self._link.follow(control.evict(segments))
+        await self._channel.follow(control.evict(segments))
 
     async def configure(
         self,
@@ -104,12 +104,12 @@ class AsyncClient:
         cache_budget: str | int | None = None,
         policy: str | None = None,
     ) -> None:
-        await self._link.follow(
+        await self._channel.follow(
             control.configure(memory_limit=memory_limit, cache_budget=cache_budget, policy=policy)
         )
 
     async def close(self) -> None:
-        await self._link.close()
+        await self._channel.close()
 
     async def __aenter__(self) -> Self:
         return self
@@ -121,12 +121,14 @@ class AsyncClient:
 class _ThreadPricer:
     """Lets blocking code on a worker thread make its calls on the event loop."""
 
-    def __init__(self, link: AsyncLink, loop: asyncio.AbstractEventLoop) -> None:
-        self._link, self._loop = link, loop
+    def __init__(self, channel: AsyncChannel, loop: asyncio.AbstractEventLoop) -> None:
+        self._channel, self._loop = channel, loop
 
     def describe(self, segments: Sequence[str] = ()) -> Description:
-        return asyncio.run_coroutine_threadsafe(self._link.describe(segments), self._loop).result()
+        return asyncio.run_coroutine_threadsafe(
+            self._channel.describe(segments), self._loop
+        ).result()
 
     def price(self, batch: Batch, *, fallback: bool = True, bulk: bool = False) -> Prices:
-        pricing = self._link.price(batch, fallback, bulk, None)
+        pricing = self._channel.price(batch, fallback, bulk, None)
         return asyncio.run_coroutine_threadsafe(pricing, self._loop).result()

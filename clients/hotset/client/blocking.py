@@ -4,9 +4,9 @@ from collections.abc import Iterable, Iterator
 from typing import Self, TypeVar
 
 from hotset.client import control, rows
+from hotset.client.channel import Channel
 from hotset.client.connection import Connection, File
 from hotset.client.control import Report
-from hotset.client.link import Link
 from hotset.client.results import Prediction
 from hotset.client.rows import Features, Result, Row, RowBatches
 
@@ -32,7 +32,9 @@ class Client:
         tls_cert: File | None = None,
         tls_key: File | None = None,
     ) -> None:
-        self._link = Link(Connection(server, timeout, retries, token, tls_ca, tls_cert, tls_key))
+        self._channel = Channel(
+            Connection(server, timeout, retries, token, tls_ca, tls_cert, tls_key)
+        )
 
     def predict(
         self,
@@ -44,14 +46,14 @@ class Client:
     ) -> Prediction:
         """Price one row. A feature that is None or NaN is a missing value."""
         call = rows.predict_call(segment, features, fallback)
-        return rows.read_reply(self._link.send(call, timeout))
+        return rows.read_reply(self._channel.send(call, timeout))
 
     def predict_batch(
         self, rows: Iterable[Row], *, fallback: bool = True, timeout: float | None = None
     ) -> list[Result]:
         """Price (segment, features) pairs, in order. A row that failed has its error instead."""
         job = RowBatches(rows)
-        price = self._link.price
+        price = self._channel.price
         return job.results(price(b, fallback=fallback, timeout=timeout) for b in job.batches())
 
     def predict_frame(
@@ -70,7 +72,7 @@ class Client:
         from hotset.scoring.frames import predict_frame
 
         return predict_frame(
-            self._link, frame, segment=segment, segment_column=segment_column, fallback=fallback
+            self._channel, frame, segment=segment, segment_column=segment_column, fallback=fallback
         )
 
     def predict_stream(
@@ -80,29 +82,29 @@ class Client:
 
         Behind a proxy each row is a call of its own, so that it reaches its segment's replica.
         """
-        return self._link.stream(rows, fallback, timeout)
+        return self._channel.stream(rows, fallback, timeout)
 
     def stats(self) -> Report:
         """Behind a proxy, the sum over the replicas, with each one's own under "replicas"."""
-        return self._link.follow(control.stats())
+        return self._channel.follow(control.stats())
 
     def list_models(self) -> list[Report]:
         """The models in the server's RAM, the most valuable first; or in each replica's in turn."""
-        return self._link.follow(control.list_models())
+        return self._channel.follow(control.list_models())
 
     def warm(self, *segments: str) -> None:
         """Load these segments' models now."""
-        self._link.follow(control.load("Warm", segments))
+        self._channel.follow(control.load("Warm", segments))
 
     def pin(self, *segments: str) -> None:
         """Load these segments' models, and keep them until they are unpinned."""
-        self._link.follow(control.load("Pin", segments))
+        self._channel.follow(control.load("Pin", segments))
 
     def unpin(self, *segments: str) -> None:
-        self._link.follow(control.unpin(segments))
+        self._channel.follow(control.unpin(segments))
 
     def evict(self, *segments: str) -> None:
-        self._link.follow(control.evict(segments))
+        self._channel.follow(control.evict(segments))
 
     def configure(
         self,
@@ -115,12 +117,12 @@ class Client:
 
         Behind a proxy, sizes are divided evenly among the replicas.
         """
-        self._link.follow(
+        self._channel.follow(
             control.configure(memory_limit=memory_limit, cache_budget=cache_budget, policy=policy)
         )
 
     def close(self) -> None:
-        self._link.close()
+        self._channel.close()
 
     def __enter__(self) -> Self:
         return self

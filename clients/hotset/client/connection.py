@@ -10,9 +10,7 @@ from typing import Any, Self
 
 import grpc
 
-from hotset_protos.limits import OVERLOADED
-from hotset_protos.routing import REPLICA_HEADER, REPLICAS_HEADER, SHARD_HEADER
-from hotset_store.errors import (
+from hotset_core.errors import (
     DeadlineExceededError,
     HotsetError,
     InvalidArgumentError,
@@ -21,7 +19,9 @@ from hotset_store.errors import (
     UnavailableError,
     error_for,
 )
-from hotset_store.text import marked_encoding
+from hotset_core.text import marked_encoding
+from hotset_protos.limits import OVERLOADED
+from hotset_protos.routing import REPLICA_HEADER, REPLICAS_HEADER, SHARD_HEADER
 
 DEFAULT_SERVER = "127.0.0.1:50051"
 

@@ -8,12 +8,12 @@ from google.protobuf.message import Message
 
 from hotset.client.connection import Call, Reply
 from hotset.client.plans import Plan, pages
+from hotset_core.errors import InvalidArgumentError, UnavailableError
+from hotset_core.keys import normalise_key
+from hotset_core.sizes import parse_size
 from hotset_protos.limits import MAX_LISTED
 from hotset_protos.routing import SHARDS, shard_of
 from hotset_protos.v1 import hotset_pb2 as pb
-from hotset_store.errors import InvalidArgumentError, UnavailableError
-from hotset_store.keys import normalise_key
-from hotset_store.sizes import parse_size
 
 Report = dict[str, Any]
 

@@ -9,9 +9,9 @@ import random
 from collections.abc import Iterable
 from contextlib import suppress
 
+from hotset_core.errors import HotsetError
+from hotset_core.keys import normalise_key
 from hotset_protos.routing import shard_of
-from hotset_store.errors import HotsetError
-from hotset_store.keys import normalise_key
 
 
 def routing_key(segment: str) -> str:

@@ -10,10 +10,10 @@ from typing import TypeVar
 from hotset.client.connection import Call, Reply
 from hotset.client.placement import Placement, routing_key
 from hotset.client.splitting import Split
+from hotset_core.batch import Batch, Prices, Rows
+from hotset_core.schema import Description, Feature
 from hotset_protos.limits import MAX_LISTED
 from hotset_protos.v1 import hotset_pb2 as pb
-from hotset_store.columns import Batch, Prices, Rows
-from hotset_store.schema import Description, Feature
 
 T = TypeVar("T")
 Plan = Generator[Iterable[Call], list[Reply], T]

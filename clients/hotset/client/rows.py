@@ -10,16 +10,16 @@ import numpy as np
 from hotset.client.connection import Call, typed_error
 from hotset.client.placement import routing_key
 from hotset.client.results import Prediction
-from hotset_protos.routing import shard_of
-from hotset_protos.v1 import hotset_pb2 as pb
-from hotset_store.columns import Batch, Column, Prices, Texts, Value
-from hotset_store.errors import (
+from hotset_core.batch import Batch, Column, Prices, Texts, Value
+from hotset_core.errors import (
     DeadlineExceededError,
     HotsetError,
     InvalidArgumentError,
     UnauthenticatedError,
     quoted,
 )
+from hotset_protos.routing import shard_of
+from hotset_protos.v1 import hotset_pb2 as pb
 
 Features = Mapping[str, object]
 Row = tuple[str, Features]

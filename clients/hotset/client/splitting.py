@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from hotset.client.connection import Call
 from hotset.client.placement import Placement, routing_key
+from hotset_core.batch import Batch, Outcome, Prices, Rows, Texts, group_rows
+from hotset_core.errors import ResourceExhaustedError
 from hotset_protos.limits import MAX_MESSAGE_BYTES, MAX_ROWS, SWEEP_SEGMENTS
 from hotset_protos.v1 import hotset_pb2 as pb
-from hotset_store.columns import Batch, Outcome, Prices, Rows, Texts, group_rows
-from hotset_store.errors import ResourceExhaustedError
 
 # Larger messages are priced no faster, and hold up the server's other callers as they are copied.
 _TARGET_BYTES = MAX_MESSAGE_BYTES // 4

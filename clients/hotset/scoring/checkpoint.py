@@ -21,8 +21,8 @@ from zipfile import BadZipFile
 import numpy as np
 from filelock import FileLock, Timeout
 
-from hotset_store.columns import Outcome, Prices
-from hotset_store.errors import DataLossError, InvalidArgumentError
+from hotset_core.batch import Outcome, Prices
+from hotset_core.errors import DataLossError, InvalidArgumentError
 
 FORMAT = 1
 _AFRESH = "run again without --resume to start afresh"

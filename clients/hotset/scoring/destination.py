@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
-from hotset.tables.streams import STANDARD
-from hotset_store.errors import InvalidArgumentError
+from hotset_core.errors import InvalidArgumentError
+from hotset_offline.tables.streams import STANDARD
 
 
 @dataclass(frozen=True, slots=True)

@@ -8,18 +8,18 @@ from contextlib import ExitStack
 from dataclasses import asdict
 from os import PathLike, fspath
 
-from hotset.pricer import Pricer
 from hotset.scoring import results
+from hotset.scoring.batch_builder import BatchBuilder, PreparedWindow
 from hotset.scoring.checkpoint import Checkpoint, folder_for, open_checkpoint
 from hotset.scoring.destination import Destination
-from hotset.scoring.orders import Order, OrderTaker
+from hotset.scoring.pricer import Pricer
 from hotset.scoring.segments import Segmenting
 from hotset.scoring.summary import Summary
-from hotset.tables import ReadOptions, Table, Window
-from hotset.tables.streams import open_stream, scratch_folder
-from hotset.tables.table import read_streams
-from hotset.tables.writers import Layout, writer_for
-from hotset_store.columns import Prices
+from hotset_core.batch import Prices
+from hotset_offline.tables import ReadOptions, Table, Window
+from hotset_offline.tables.streams import open_stream, scratch_folder
+from hotset_offline.tables.table import read_streams
+from hotset_offline.tables.writers import Layout, writer_for
 
 WINDOW_ROWS = 200_000
 _WINDOW_BYTES = 48 * 2**20
@@ -87,7 +87,7 @@ class _Job:
     ) -> None:
         self._pricer = pricer
         self._table = table
-        self._orders = OrderTaker(pricer, table, segmenting)
+        self._orders = BatchBuilder(pricer, table, segmenting)
         self._checkpoint = checkpoint
         self._fallback = fallback
 
@@ -117,7 +117,7 @@ class _Job:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
 
-    def _price(self, index: int, order: Order) -> Prices:
-        prices = order.fill(self._pricer, fallback=self._fallback)
+    def _price(self, index: int, prepared: PreparedWindow) -> Prices:
+        prices = prepared.fill(self._pricer, fallback=self._fallback)
         self._checkpoint.save(index, prices)
         return prices

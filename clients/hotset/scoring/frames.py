@@ -7,15 +7,15 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import polars as pl
 
-from hotset.pricer import Pricer
 from hotset.scoring import results
+from hotset.scoring.batch_builder import BatchBuilder
 from hotset.scoring.files import WINDOW_ROWS
-from hotset.scoring.orders import OrderTaker
+from hotset.scoring.pricer import Pricer
 from hotset.scoring.segments import Segmenting
-from hotset.tables import ReadOptions, Table, headers
-from hotset.tables.source import ROW, Source, literal_flag
-from hotset.tables.styles import AmbiguousColumnError
-from hotset_store.errors import InvalidArgumentError
+from hotset_core.errors import InvalidArgumentError
+from hotset_offline.tables import ReadOptions, Table, headers
+from hotset_offline.tables.source import ROW, Source, literal_flag
+from hotset_offline.tables.styles import AmbiguousColumnError
 
 Frame = TypeVar("Frame")
 
@@ -37,7 +37,7 @@ def predict_frame(
     """
     table = Table([_source(frame)], ReadOptions())
     segmenting = Segmenting(column=segment_column, key=segment).resolved(table, pricer)
-    orders, parts = OrderTaker(pricer, table, segmenting), [results.SCHEMA.to_frame()]
+    orders, parts = BatchBuilder(pricer, table, segmenting), [results.SCHEMA.to_frame()]
     try:
         for window in table.windows(WINDOW_ROWS):
             prices = orders.take(window).fill(pricer, fallback=fallback)

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from hotset_store.columns import Outcome, Prices
+from hotset_core.batch import Outcome, Prices
 
 SCHEMA = pl.Schema(
     {

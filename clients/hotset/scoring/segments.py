@@ -5,11 +5,11 @@ from typing import Self
 
 import numpy as np
 
-from hotset.pricer import Pricer
-from hotset.tables import Table, Window, values
-from hotset_store.columns import Texts
-from hotset_store.errors import InvalidArgumentError, quoted
-from hotset_store.keys import GLOBAL, normalise_key
+from hotset.scoring.pricer import Pricer
+from hotset_core.batch import Texts
+from hotset_core.errors import InvalidArgumentError, quoted
+from hotset_core.keys import GLOBAL, normalise_key
+from hotset_offline.tables import Table, Window, values
 
 _WAYS = "name the columns that make up a key (--segment-by), one that holds whole keys"
 _WAYS += " (--segment-column), or one segment for all rows (--segment)"

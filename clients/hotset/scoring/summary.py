@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hotset.tables import Window
-from hotset_store.columns import Prices
+from hotset_core.batch import Prices
+from hotset_offline.tables import Window
 
 _TRACKED = 1000
 _REPORTED = 10

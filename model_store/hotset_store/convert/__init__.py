@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from hotset_store.model import Artifact
+from hotset_store.model.interface import Artifact
 
 
 class Conversion(NamedTuple):

@@ -4,15 +4,15 @@ import warnings
 from typing import Any
 
 from hotset_store import modelfile
-from hotset_store.convert.columns import columns_of
 from hotset_store.convert.families import blueprint_of
+from hotset_store.convert.folding import columns_of
 from hotset_store.convert.probes import compare
-from hotset_store.model import Artifact
-from hotset_store.native.caller import Caller
-from hotset_store.native.model import complaint
-from hotset_store.native.pickles import checked_caller, store_estimator
+from hotset_store.model.interface import Artifact
 from hotset_store.packed.blueprint import UnpackableError
 from hotset_store.packed.writer import pack
+from hotset_store.pickled.caller import Caller
+from hotset_store.pickled.model import complaint
+from hotset_store.pickled.pickles import checked_caller, store_estimator
 
 
 def pack_or_pickle(estimator: Any, sklearn_version: str) -> tuple[Artifact, str]:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from hotset_store.convert.columns import Column
+from hotset_store.convert.folding import FoldedColumn
 
 _NAN = object()
 """Stands for NaN as a key, since NaN is not equal to itself."""
 
 
-def one_hot(encoder: Any, columns: Sequence[Column]) -> list[Column]:
+def one_hot(encoder: Any, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]:
     made = []
     for index, column in enumerate(columns):
         categories = _categories(encoder, index)
@@ -20,11 +20,11 @@ def one_hot(encoder: Any, columns: Sequence[Column]) -> list[Column]:
         hot = column.encoded(places, null=places.get(_NAN, other), other=other).table()
         dropped = None if encoder.drop_idx_ is None else encoder.drop_idx_[index]
         kept = set(places.values()) - {None if dropped is None else places[categories[dropped]]}
-        made += [Column(column.feature, hot == place) for place in sorted(kept)]
+        made += [FoldedColumn(column.feature, hot == place) for place in sorted(kept)]
     return made
 
 
-def ordinal(encoder: Any, columns: Sequence[Column]) -> list[Column]:
+def ordinal(encoder: Any, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]:
     other = np.nan if encoder.unknown_value is None else encoder.unknown_value
     made = []
     for index, column in enumerate(columns):
@@ -35,7 +35,7 @@ def ordinal(encoder: Any, columns: Sequence[Column]) -> list[Column]:
     return made
 
 
-def target(encoder: Any, columns: Sequence[Column]) -> list[Column]:
+def target(encoder: Any, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]:
     mean = encoder.target_mean_
     made = []
     for index, column in enumerate(columns):

@@ -6,32 +6,32 @@ from typing import Any
 import numpy as np
 
 from hotset_store.convert import forests, gradient_boosting, histogram_boosting, lightgbm, linear
-from hotset_store.convert.columns import Column
+from hotset_store.convert.folding import FoldedColumn
 from hotset_store.convert.preprocessing import transform
-from hotset_store.native.anatomy import LIGHTGBM, class_of
 from hotset_store.packed.blueprint import Blueprint, UnpackableError
 from hotset_store.packed.layout import Link
+from hotset_store.pickled.sklearn_internals import LIGHTGBM, class_of
 
-Converter = Callable[[Any, Sequence[Column]], Blueprint]
+Converter = Callable[[Any, Sequence[FoldedColumn]], Blueprint]
 
 _INVERSES = {np.exp: Link.EXP, np.expm1: Link.EXPM1}
 
 
-def blueprint_of(estimator: Any, columns: Sequence[Column]) -> Blueprint:
+def blueprint_of(estimator: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     converter = _CONVERTERS.get(class_of(estimator))
     if converter is None:
         raise UnpackableError(f"{type(estimator).__name__} has no packed form")
     return converter(estimator, columns)
 
 
-def _pipeline(pipeline: Any, columns: Sequence[Column]) -> Blueprint:
+def _pipeline(pipeline: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     *steps, last = (step for _, step in pipeline.steps)
     for step in steps:
         columns = transform(step, columns)
     return blueprint_of(last, columns)
 
 
-def _transformed_target(wrapper: Any, columns: Sequence[Column]) -> Blueprint:
+def _transformed_target(wrapper: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     blueprint = blueprint_of(wrapper.regressor_, columns)
     if class_of(wrapper.transformer_) == "sklearn.FunctionTransformer":
         inverse = wrapper.transformer_.inverse_func
@@ -43,7 +43,7 @@ def _transformed_target(wrapper: Any, columns: Sequence[Column]) -> Blueprint:
     raise UnpackableError("its target's transform is not one np.log or np.log1p")
 
 
-def _search(search: Any, columns: Sequence[Column]) -> Blueprint:
+def _search(search: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     return blueprint_of(search.best_estimator_, columns)
 
 

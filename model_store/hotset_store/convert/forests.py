@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hotset_store.columns import Floats
-from hotset_store.convert.columns import Column, fold_trees
+from hotset_core.batch import Floats
+from hotset_store.convert.folding import FoldedColumn, fold_trees
 from hotset_store.packed.blueprint import Blueprint, Nodes, blank_nodes
 
 CLASSES = (
@@ -17,12 +17,12 @@ CLASSES = (
 )
 
 
-def convert(estimator: Any, columns: Sequence[Column]) -> Blueprint:
+def convert(estimator: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     trees = getattr(estimator, "estimators_", [estimator])
     return sum_of_trees(trees, 1 / len(trees), columns)
 
 
-def sum_of_trees(trees: Iterable[Any], weight: float, columns: Sequence[Column]) -> Blueprint:
+def sum_of_trees(trees: Iterable[Any], weight: float, columns: Sequence[FoldedColumn]) -> Blueprint:
     return fold_trees(np.concatenate([_nodes(tree.tree_, weight) for tree in trees]), [], columns)
 
 

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hotset_store.convert.columns import Column
+from hotset_store.convert.folding import FoldedColumn
 from hotset_store.convert.forests import sum_of_trees
-from hotset_store.native.anatomy import class_of
 from hotset_store.packed.blueprint import Blueprint, UnpackableError
+from hotset_store.pickled.sklearn_internals import class_of
 
 
-def convert(estimator: Any, columns: Sequence[Column]) -> Blueprint:
+def convert(estimator: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     blueprint = sum_of_trees(estimator.estimators_[:, 0], estimator.learning_rate, columns)
     if class_of(estimator.init_) == "sklearn.DummyRegressor":
         blueprint.intercept = float(estimator.init_.constant_.item())

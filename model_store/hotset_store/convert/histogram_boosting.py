@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hotset_store.convert.columns import Column, fold_trees
+from hotset_store.convert.folding import FoldedColumn, fold_trees
 from hotset_store.convert.preprocessing import transform
 from hotset_store.packed.blueprint import Blueprint, Nodes, blank_nodes
 from hotset_store.packed.layout import Link
 
 
-def convert(estimator: Any, columns: Sequence[Column]) -> Blueprint:
+def convert(estimator: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     trees = []
     sets: list[NDArray[np.uint32]] = []
     for (predictor,) in estimator._predictors:

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from hotset_store import lightgbm_text
-from hotset_store.columns import Floats
-from hotset_store.convert.columns import Column, fold_trees
-from hotset_store.errors import quoted
-from hotset_store.lightgbm_categories import category_columns
-from hotset_store.lightgbm_text import BoosterText
-from hotset_store.native.anatomy import booster_of
+from hotset_core.batch import Floats
+from hotset_core.errors import quoted
+from hotset_store.convert.folding import FoldedColumn, fold_trees
+from hotset_store.formats import lightgbm_text
+from hotset_store.formats.lightgbm_categories import category_columns
+from hotset_store.formats.lightgbm_text import BoosterText
 from hotset_store.packed.blueprint import Blueprint, UnpackableError
 from hotset_store.packed.layout import ZERO, Link
+from hotset_store.pickled.sklearn_internals import booster_of
 
 _LINKS = {
     **dict.fromkeys(("regression", "regression_l1", "huber", "fair"), Link.IDENTITY),
@@ -22,13 +22,13 @@ _LINKS = {
 }
 
 
-def convert(estimator: Any, columns: Sequence[Column]) -> Blueprint:
+def convert(estimator: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     # The text stops at the best iteration, as `predict` does.
     booster = lightgbm_text.parse(booster_of(estimator).model_to_string())
     return from_text(booster, encode_categories(booster, columns))
 
 
-def encode_categories(booster: BoosterText, columns: Sequence[Column]) -> list[Column]:
+def encode_categories(booster: BoosterText, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]:
     """The columns with their labels replaced by the codes that LightGBM gives them."""
     encoded = list(columns)
     for index, (labels, from_pandas) in category_columns(booster).items():
@@ -43,7 +43,7 @@ def link_of(objective: str) -> Link | None:
     return Link.SIGNED_SQUARE if "sqrt" in options else _LINKS.get(name)
 
 
-def from_text(booster: BoosterText, columns: Sequence[Column]) -> Blueprint:
+def from_text(booster: BoosterText, columns: Sequence[FoldedColumn]) -> Blueprint:
     objective = booster.head.get("objective", "custom")
     link = link_of(objective)
     if link is None or booster.head["num_tree_per_iteration"] != "1":

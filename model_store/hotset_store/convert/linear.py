@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hotset_store.convert.columns import Column, fold_weights
+from hotset_store.convert.folding import FoldedColumn, fold_weights
 from hotset_store.packed.blueprint import Blueprint
 from hotset_store.packed.layout import Link
 
@@ -22,7 +22,7 @@ CLASSES = tuple(
 )
 
 
-def convert(estimator: Any, columns: Sequence[Column]) -> Blueprint:
+def convert(estimator: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     weights = np.ravel(estimator.coef_).astype(np.float64)
     blueprint = fold_weights(weights, float(np.ravel(estimator.intercept_)[0]), columns)
     if hasattr(estimator, "_base_loss") and type(estimator._base_loss.link).__name__ == "LogLink":

@@ -4,24 +4,24 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hotset_store.columns import Batch, Column, Floats, Texts
-from hotset_store.inputs import Input, label_of
-from hotset_store.model import Model
-from hotset_store.native.caller import Caller
-from hotset_store.native.model import NativeModel
-from hotset_store.native.signature import Field
+from hotset_core.batch import Batch, Column, Floats, Texts
+from hotset_store.model.inputs import Input, label_of
+from hotset_store.model.interface import Model
 from hotset_store.packed.blueprint import Blueprint, Line, UnpackableError
+from hotset_store.pickled.caller import Caller
+from hotset_store.pickled.model import PickledModel
+from hotset_store.pickled.signature import Field
 
 TOLERANCE = 1e-9
 
-_FEWEST_ROWS, _MOST_ROWS = 1024, 8192
+_FEWEST_ROWS, _MAX_ROWS = 1024, 8192
 _ODD_SHARE = 0.08
 
 
 def compare(original: Caller, packed: Model, inputs: Sequence[Input], plan: Blueprint) -> None:
     """Raises UnpackableError unless the two agree on every probe."""
     labels = max(len(wanted.codes or ()) for wanted in inputs)
-    rows = np.arange(min(max(_FEWEST_ROWS, 2 * labels), _MOST_ROWS))
+    rows = np.arange(min(max(_FEWEST_ROWS, 2 * labels), _MAX_ROWS))
     random = np.random.default_rng(0)
     columns: dict[str, Column] = {
         wanted.name: _numbers(_landmarks(plan, index), wanted, len(rows), random)
@@ -30,7 +30,7 @@ def compare(original: Caller, packed: Model, inputs: Sequence[Input], plan: Blue
         for index, (field, wanted) in enumerate(zip(original.fields, inputs, strict=True))
     }
     batch = Batch(Texts([""], np.zeros(len(rows), np.int32)), columns)
-    expected = NativeModel(original, 0, labels).predict(batch, rows).value
+    expected = PickledModel(original, 0, labels).predict(batch, rows).value
     actual = packed.predict(batch, rows).value
 
     answered = np.isfinite(expected)

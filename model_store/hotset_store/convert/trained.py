@@ -5,16 +5,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hotset_store import lightgbm_text
-from hotset_store.columns import Floats
-from hotset_store.convert.columns import Column
+from hotset_core.batch import Floats
+from hotset_core.schema import Feature
+from hotset_store.convert.folding import FoldedColumn
 from hotset_store.convert.lightgbm import from_text
-from hotset_store.inputs import Input, code_labels
-from hotset_store.model import Artifact
+from hotset_store.formats import lightgbm_text
+from hotset_store.model.inputs import Input, code_labels
+from hotset_store.model.interface import Artifact
 from hotset_store.packed.blueprint import Line, Table
 from hotset_store.packed.layout import Link
 from hotset_store.packed.writer import pack
-from hotset_store.schema import Feature
 
 if TYPE_CHECKING:
     from lightgbm import Booster
@@ -51,7 +51,7 @@ def pack_trained(
             codes = code_labels(categories[feature.name])
             values = np.array([np.nan, np.nan, *range(len(codes))])
         inputs.append(Input(feature.name, codes, unit=feature.unit, key_part=feature.key_part))
-        columns.append(Column(index, values))
+        columns.append(FoldedColumn(index, values))
 
     blueprint = from_text(lightgbm_text.parse(booster.model_to_string()), columns)
     blueprint.interval = interval
@@ -63,7 +63,7 @@ def pack_trained(
     return pack(inputs, blueprint, "hotset train")
 
 
-def _term(linear: Linear, column: Column) -> Line | Table:
+def _term(linear: Linear, column: FoldedColumn) -> Line | Table:
     weight, low, high, fill = (float(values[column.feature]) for values in linear[1:])
     if column.values is None:
         return Line(column.feature, weight, 0.0, low, high, weight * fill)

@@ -1,4 +1,4 @@
-from hotset_store.columns import Floats
+from hotset_core.batch import Floats
 
 def variants() -> tuple[str, ...]: ...
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hotset_store.columns import Floats, Rows
-from hotset_store.errors import InvalidArgumentError
+from hotset_core.batch import Floats, Rows
+from hotset_core.errors import InvalidArgumentError
 from hotset_store.packed.layout import MAX_SPLITS, Link
 
 NODE = np.dtype(

@@ -5,8 +5,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Protocol
 
-from hotset_store.columns import Floats
-from hotset_store.errors import InvalidArgumentError, quoted
+from hotset_core.batch import Floats
+from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_store.packed import reference
 
 

@@ -5,14 +5,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hotset_store.columns import Batch, Rows, Value
-from hotset_store.encoding import NOT_FINITE, encode_batch, encode_row, encoding_bytes
-from hotset_store.envelope import Envelope
-from hotset_store.errors import DataLossError, InvalidArgumentError
-from hotset_store.inputs import inputs_from_json
-from hotset_store.model import Estimates, Footprint
+from hotset_core.batch import Batch, Rows, Value
+from hotset_core.errors import DataLossError, InvalidArgumentError
+from hotset_core.schema import Feature
+from hotset_store.model.encoding import NOT_FINITE, encode_batch, encode_row, encoding_bytes
+from hotset_store.model.envelope import Envelope
+from hotset_store.model.inputs import inputs_from_json
+from hotset_store.model.interface import Estimates, Footprint
 from hotset_store.packed import kernel
-from hotset_store.schema import Feature
 
 _OBJECT_BYTES = 1024
 _PAGE = 4096

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hotset_store.columns import Floats, Rows
+from hotset_core.batch import Floats, Rows
 from hotset_store.packed import layout
 from hotset_store.packed.layout import CATEGORY, MAX_COUNT, MAX_SPLITS, Link
 

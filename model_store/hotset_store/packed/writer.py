@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hotset_store import envelope
-from hotset_store.columns import Floats, Rows
-from hotset_store.inputs import Input
-from hotset_store.model import Artifact
+from hotset_core.batch import Floats, Rows
+from hotset_store.model import envelope
+from hotset_store.model.inputs import Input
+from hotset_store.model.interface import Artifact
 from hotset_store.packed import layout
 from hotset_store.packed.blueprint import (
     Blueprint,

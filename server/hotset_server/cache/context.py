@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 Key: TypeAlias = Hashable
 Floats: TypeAlias = NDArray[np.float64]
 
-Learned: TypeAlias = dict[str, Any]
+SavedState: TypeAlias = dict[str, Any]
 """What outlives a restart: each value is a NumPy array of numbers, or plain JSON data."""
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 from operator import itemgetter
 from typing import Generic, NamedTuple, TypeVar, cast
 
-from hotset_server.cache.context import Clock, Context, Key, Learned
+from hotset_core.errors import InvalidArgumentError
+from hotset_server.cache.context import Clock, Context, Key, SavedState
 from hotset_server.cache.registry import DEFAULT_POLICY, parse_policy
-from hotset_server.cache.tiers import Entry, Tiers
-from hotset_store.errors import InvalidArgumentError
+from hotset_server.cache.tiers import TierEntry, Tiers
 
 K = TypeVar("K", bound=Hashable)
 V = TypeVar("V")
@@ -155,7 +155,7 @@ class Cache(Generic[K, V]):
         evicted = [self._tiers.evict(victim, None) for victim in victims]
         self._tiers.insert(entry)
         if key not in self._tiers.pins and 0 < worth < math.inf:
-            self._tiers.policy.vouch(entry, worth)
+            self._tiers.policy.set_prefetch_score(entry, worth)
         self._announce(evicted)
         return True
 
@@ -182,21 +182,21 @@ class Cache(Generic[K, V]):
             return
         successor = spec.build(self._context)
         if inherits := spec.name == self._spec.name:
-            successor.recall(self._tiers.policy.learned())
+            successor.load_state(self._tiers.policy.save_state())
         self._tiers.hand_over(successor, introduce=not inherits)
         self._spec = spec
 
-    def learned(self) -> Learned:
+    def save_state(self) -> SavedState:
         own = {"policy": self._spec.name, "now": self._context.clock.now}
-        return own | self._tiers.policy.learned()
+        return own | self._tiers.policy.save_state()
 
-    def recall(self, learned: Learned) -> None:
-        """Take up what `learned` returned under the same policy. If it raises, nothing changed."""
-        if learned["policy"] != self._spec.name:
+    def load_state(self, saved: SavedState) -> None:
+        """Restore what `save_state` gave under the same policy. If it raises, nothing changed."""
+        if saved["policy"] != self._spec.name:
             return
-        context = replace(self._context, clock=Clock(int(learned["now"])))
+        context = replace(self._context, clock=Clock(int(saved["now"])))
         successor = self._spec.build(context)
-        successor.recall(learned)
+        successor.load_state(saved)
         self._tiers.hand_over(successor, introduce=False)
         self._context = context
 
@@ -224,7 +224,7 @@ class Cache(Generic[K, V]):
     def close(self) -> None:
         self._tiers.policy.close()
 
-    def _announce(self, evicted: list[Entry[V]]) -> None:
+    def _announce(self, evicted: list[TierEntry[V]]) -> None:
         self._evictions += len(evicted)
         if self._on_evict is not None:
             for entry in evicted:
@@ -237,10 +237,10 @@ def _checked_budget(budget: int) -> int:
     return budget
 
 
-def _checked_entry(key: Key, value: V, size: int, cost: float) -> Entry[V]:
+def _checked_entry(key: Key, value: V, size: int, cost: float) -> TierEntry[V]:
     if not 0 <= size < math.inf:
         raise InvalidArgumentError(f"the size is {size}; give a count of bytes")
     if not 0 <= cost < math.inf:
         raise InvalidArgumentError(f"the cost is {cost}; give a finite number from 0 up")
     # A weightless entry would have infinite worth, and any number of them would fit.
-    return Entry(key, max(size, 1), cost, value)
+    return TierEntry(key, max(size, 1), cost, value)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 from xxhash import xxh3_64_intdigest
 
-from hotset_server.cache.context import Floats, Key, Learned
+from hotset_server.cache.context import Floats, Key, SavedState
 
 # A row is its counts as of its latest request, then these two.
 GAP, LAST = -2, -1
@@ -96,16 +96,16 @@ class History:
         self._holds[row] -= 1
         self._held -= 1
 
-    def learned(self) -> Learned:
+    def save_state(self) -> SavedState:
         used = self._holds >= 0
-        return {"owners": self._owners[used], "rows": self.table[used]} | self._sketch.learned()
+        return {"owners": self._owners[used], "rows": self.table[used]} | self._sketch.save_state()
 
-    def recall(self, learned: Learned) -> None:
-        owners = learned["owners"]
+    def load_state(self, saved: SavedState) -> None:
+        owners = saved["owners"]
         self._grow(len(owners))
-        self.table[:], self._owners[:], self._holds[:] = learned["rows"], owners, 0
+        self.table[:], self._owners[:], self._holds[:] = saved["rows"], owners, 0
         self._rows, self._free = {owner: row for row, owner in enumerate(owners.tolist())}, []
-        self._sketch.recall(learned)
+        self._sketch.load_state(saved)
 
     def _promote(self, owner: int, now: int) -> int:
         while not self._free:
@@ -179,12 +179,12 @@ class DampedSketch:
         for level, cells in enumerate(self.cells):
             np.maximum.at(cells, (owners >> 21 * level) % len(cells), counts.astype(np.float32))
 
-    def learned(self) -> Learned:
+    def save_state(self) -> SavedState:
         return {"sketch": self.cells.copy(), "sketch_as_of": self._as_of}
 
-    def recall(self, learned: Learned) -> None:
-        self.cells = learned["sketch"].reshape(_DEPTH, -1, len(self._dampings))
-        self._as_of = int(learned["sketch_as_of"])
+    def load_state(self, saved: SavedState) -> None:
+        self.cells = saved["sketch"].reshape(_DEPTH, -1, len(self._dampings))
+        self._as_of = int(saved["sketch_as_of"])
 
 
 def _fingerprint(key: Key) -> int:

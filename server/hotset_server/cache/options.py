@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
-from hotset_store.errors import InvalidArgumentError, quoted, suggestion
+from hotset_core.errors import InvalidArgumentError, quoted, suggestion
 
 
 class Option(Protocol):

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hotset_server.cache.context import Floats
-from hotset_server.cache.examples import Lessons
 from hotset_server.cache.history import LAST, NO_GAP
+from hotset_server.cache.request_log import TrainingBatch
 
 Singles: TypeAlias = NDArray[np.float32]
 
@@ -95,19 +95,19 @@ class RateModel:
         rates: Singles = np.maximum.reduce(np.einsum("khc,kc->hk", outlooks, weights))
         return rates
 
-    def fitted(self, lessons: Lessons) -> "RateModel":
+    def fitted(self, training: TrainingBatch) -> "RateModel":
         """The model after one step for each `BATCH` of lessons."""
         state, steps = self.state.copy(), self.steps
-        bands = _ENDS.searchsorted(lessons.waits)
+        bands = _ENDS.searchsorted(training.waits)
         heights = _HEIGHTS[bands]
-        within = np.minimum(lessons.waits, _STARTS[-1]) - _STARTS[bands]
+        within = np.minimum(training.waits, _STARTS[-1]) - _STARTS[bands]
         areas = _AREAS[bands] + heights * within[:, None].astype(np.float32)
         with np.errstate(all="ignore"):
             for start in range(0, len(bands), BATCH):
                 batch = slice(start, start + BATCH)
                 steps += 1
-                returned = lessons.returned[batch]
-                _step(state, steps, lessons.rows[batch], returned, heights[batch], areas[batch])
+                returned = training.returned[batch]
+                _step(state, steps, training.rows[batch], returned, heights[batch], areas[batch])
         if not np.isfinite(state).all():
             raise FloatingPointError("the fit diverged")
         return RateModel(state, steps)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 
+from hotset_core.errors import InvalidArgumentError, quoted, suggestion
 from hotset_server.cache.context import Context
 from hotset_server.cache.options import Option
 from hotset_server.cache.policies.adaptive import Adaptive
@@ -21,11 +22,10 @@ from hotset_server.cache.predictors.forecast import Forecast
 from hotset_server.cache.predictors.noisy import Noisy
 from hotset_server.cache.predictors.pleco import Pleco
 from hotset_server.cache.predictors.popularity import Popularity
-from hotset_store.errors import InvalidArgumentError, quoted, suggestion
 
 
 @dataclass(frozen=True)
-class Recipe:
+class PolicyFactory:
     """How a policy is built: alone, with a predictor, or either way."""
 
     alone: type[Policy] | None = None
@@ -37,15 +37,15 @@ DEFAULT_POLICY = "adaptive"
 DEFAULT_PREDICTOR = "popularity"
 
 POLICIES = {
-    "adaptive": Recipe(Adaptive),
-    "cost-aware": Recipe(CostAware),
-    "damped-frequency": Recipe(DampedFrequency),
-    "gdsf": Recipe(Gdsf),
-    "lru": Recipe(Lru, guided=Predicted),
-    "marker": Recipe(Marker),
-    "predictive-marker": Recipe(guided=PredictiveMarker),
-    "blind-oracle": Recipe(guided=Predicted, simulator_only=True),
-    "belady": Recipe(Belady, simulator_only=True),
+    "adaptive": PolicyFactory(Adaptive),
+    "cost-aware": PolicyFactory(CostAware),
+    "damped-frequency": PolicyFactory(DampedFrequency),
+    "gdsf": PolicyFactory(Gdsf),
+    "lru": PolicyFactory(Lru, guided=Predicted),
+    "marker": PolicyFactory(Marker),
+    "predictive-marker": PolicyFactory(guided=PredictiveMarker),
+    "blind-oracle": PolicyFactory(guided=Predicted, simulator_only=True),
+    "belady": PolicyFactory(Belady, simulator_only=True),
 }
 
 PREDICTORS: dict[str, type[Predictor]] = {
@@ -75,11 +75,11 @@ class PolicySpec:
         return PREDICTORS[self.predictor].LIBRARIES if self.predictor else ()
 
     def build(self, context: Context) -> Policy:
-        recipe, context = POLICIES[self.policy], replace(context, options=self.options)
-        if self.predictor and recipe.guided:
-            return recipe.guided(context, PREDICTORS[self.predictor](context))
-        assert recipe.alone is not None
-        return recipe.alone(context)
+        factory, context = POLICIES[self.policy], replace(context, options=self.options)
+        if self.predictor and factory.guided:
+            return factory.guided(context, PREDICTORS[self.predictor](context))
+        assert factory.alone is not None
+        return factory.alone(context)
 
 
 def parse_policy(
@@ -90,24 +90,24 @@ def parse_policy(
     Options of other policies are checked and then left out, so that one table can serve several.
     """
     policy, colon, named = (part.strip() for part in text.lower().partition(":"))
-    recipe = POLICIES.get(policy)
-    if recipe is None:
+    factory = POLICIES.get(policy)
+    if factory is None:
         known = [name for name, entry in POLICIES.items() if simulator or not entry.simulator_only]
         raise _unknown("cache policy", policy, known)
-    if colon and not recipe.guided:
+    if colon and not factory.guided:
         guided = ", ".join(name for name, entry in POLICIES.items() if entry.guided)
         raise InvalidArgumentError(f"policy {policy} takes no predictor; these do: {guided}")
-    predictor = named if colon else None if recipe.alone else DEFAULT_PREDICTOR
+    predictor = named if colon else None if factory.alone else DEFAULT_PREDICTOR
     if predictor is not None and predictor not in PREDICTORS:
         known = [name for name, kind in PREDICTORS.items() if simulator or not kind.NEEDS_FUTURE]
         raise _unknown("predictor", predictor, known)
     if not simulator and (
-        recipe.simulator_only or (predictor and PREDICTORS[predictor].NEEDS_FUTURE)
+        factory.simulator_only or (predictor and PREDICTORS[predictor].NEEDS_FUTURE)
     ):
         raise InvalidArgumentError(
             f"policy {quoted(text)} is a yardstick for `hotset simulate` alone"
         )
-    owner = PREDICTORS[predictor] if predictor else recipe.alone
+    owner = PREDICTORS[predictor] if predictor else factory.alone
     assert owner is not None
     given = _parse_options(options or {})
     chosen = {name: given.get(name, option.default) for name, option in owner.OPTIONS.items()}
@@ -116,8 +116,8 @@ def parse_policy(
 
 def _parse_options(options: Mapping[str, object]) -> dict[str, object]:
     known: dict[str, Option] = {}
-    for recipe in POLICIES.values():
-        known |= recipe.alone.OPTIONS if recipe.alone else {}
+    for factory in POLICIES.values():
+        known |= factory.alone.OPTIONS if factory.alone else {}
     for predictor in PREDICTORS.values():
         known |= predictor.OPTIONS
     for name in options:

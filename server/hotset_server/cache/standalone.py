@@ -8,11 +8,11 @@ from collections.abc import Callable, Hashable, Mapping
 from dataclasses import asdict
 from typing import Any, ParamSpec, TypeVar, cast, overload
 
+from hotset_core.errors import InvalidArgumentError
+from hotset_core.sizes import parse_size
 from hotset_server.cache import core
 from hotset_server.cache.registry import DEFAULT_POLICY
-from hotset_server.cache.sizing import measure
-from hotset_store.errors import InvalidArgumentError
-from hotset_store.sizes import parse_size
+from hotset_server.cache.value_size import measure
 
 P = ParamSpec("P")
 R = TypeVar("R")

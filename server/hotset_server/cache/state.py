@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from xxhash import xxh3_64_intdigest
 
-from hotset_server.cache.context import Learned
+from hotset_server.cache.context import SavedState
 from hotset_server.cache.core import Cache
 
 log = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ _LENGTH = struct.Struct("<I")
 
 def snapshot(cache: Cache[str, Any]) -> bytes:
     """Call this on the cache's own thread; `save` may then run on any."""
-    learned = cache.learned()
+    learned = cache.save_state()
     arrays = {name: value for name, value in learned.items() if isinstance(value, np.ndarray)}
     header = {
         "hot": [resident.key for resident in cache.residents()],
@@ -67,7 +67,7 @@ def restore(cache: Cache[str, Any], path: str | Path) -> list[str]:
     """
     try:
         hot, learned = _decode(Path(path).read_bytes())
-        cache.recall(learned)
+        cache.load_state(learned)
     except FileNotFoundError:
         return []
     except (OSError, ValueError, TypeError, LookupError, struct.error) as error:
@@ -76,7 +76,7 @@ def restore(cache: Cache[str, Any], path: str | Path) -> list[str]:
     return hot
 
 
-def _decode(data: bytes) -> tuple[list[str], Learned]:
+def _decode(data: bytes) -> tuple[list[str], SavedState]:
     if len(data) < _PREFIX.size or not data.startswith(_MAGIC):
         raise ValueError("it is damaged, or some other kind of file")
     _, version, checksum = _PREFIX.unpack_from(data)

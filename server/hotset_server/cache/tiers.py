@@ -15,7 +15,7 @@ V = TypeVar("V")
 
 
 @dataclass(slots=True)
-class Entry(Item, Generic[V]):
+class TierEntry(Item, Generic[V]):
     value: V
 
 
@@ -31,13 +31,13 @@ class Tiers(Generic[V]):
         self.budget = budget
         self.policy = policy
         self.used = 0
-        self.entries: dict[Key, Entry[V]] = {}
+        self.entries: dict[Key, TierEntry[V]] = {}
         self.bulk: OrderedDict[Key, None] = OrderedDict()
         self.pins: set[Key] = set()
         self.shadow = ShadowLru(budget, self.entries)
         self._pinned_bytes = 0
 
-    def insert(self, entry: Entry[V], *, bulk: bool = False) -> None:
+    def insert(self, entry: TierEntry[V], *, bulk: bool = False) -> None:
         self.entries[entry.key] = entry
         self.used += entry.size
         self.shadow.note_arrival(entry.key)
@@ -48,19 +48,23 @@ class Tiers(Generic[V]):
         else:
             self.policy.add(entry)
 
-    def remove(self, key: Key) -> Entry[V]:
+    def remove(self, key: Key) -> TierEntry[V]:
         if self._is_ranked(key):
             self.policy.remove(key)
         return self._release(key)
 
-    def evict(self, key: Key, newcomer: Key | None) -> Entry[V]:
+    def evict(self, key: Key, newcomer: Key | None) -> TierEntry[V]:
         if self._is_ranked(key):
             self.policy.evict(key, newcomer)
         return self._release(key)
 
     def shadow_put(self, item: Item, *, bulk: bool, loaded: bool) -> None:
         """Batch work is left out of the account: the policy has no say in what it keeps."""
-        price = self.policy.appraise(1, 1, item.cost) if self.policy.TETHERED and not bulk else 0.0
+        price = (
+            self.policy.appraise(1, 1, item.cost)
+            if self.policy.BOUNDED_BY_LRU and not bulk
+            else 0.0
+        )
         self.shadow.put(item.key, item.size, price, loaded=loaded)
 
     def set_pinned(self, key: Key, pinned: bool) -> None:
@@ -96,7 +100,7 @@ class Tiers(Generic[V]):
             return self._choose(shortfall, self._bulk_victims(), math.inf)
         if bid is not None:
             return self._choose(shortfall, self._unpinned(), bid)
-        if self.policy.TETHERED and self.shadow.overdrawn:
+        if self.policy.BOUNDED_BY_LRU and self.shadow.overdrawn:
             strays = ((key, 0.0) for key in self.shadow.strays if self._is_ranked(key))
             if victims := self._choose(shortfall, chain(self._bulk_victims(), strays), math.inf):
                 return victims
@@ -126,7 +130,7 @@ class Tiers(Generic[V]):
             victims.append(key)
             shortfall -= self.entries[key].size
             if shortfall <= 0:
-                return self._spare(victims, -shortfall) if self.policy.THRIFTY else victims
+                return self._spare(victims, -shortfall) if self.policy.MINIMAL_EVICTION else victims
         return None
 
     def _spare(self, victims: list[Key], surplus: int) -> list[Key]:
@@ -147,7 +151,7 @@ class Tiers(Generic[V]):
     def _is_ranked(self, key: Key) -> bool:
         return key not in self.pins and key not in self.bulk
 
-    def _release(self, key: Key) -> Entry[V]:
+    def _release(self, key: Key) -> TierEntry[V]:
         entry = self.entries.pop(key)
         self.used -= entry.size
         self.shadow.note_departure(key)

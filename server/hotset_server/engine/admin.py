@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+from hotset_core.errors import ResourceExhaustedError, quoted
+from hotset_core.keys import normalise_key
+from hotset_core.sizes import format_size
 from hotset_server.config import Settings, read_values
-from hotset_server.engine import warmth
+from hotset_server.engine import warm_up
 from hotset_server.engine.engine import Engine
 from hotset_server.engine.loader import LoadError
 from hotset_server.memory import process
-from hotset_store.errors import ResourceExhaustedError, quoted
-from hotset_store.keys import normalise_key
 from hotset_store.packed import kernel
-from hotset_store.sizes import format_size
 
 LIVE_SETTINGS = ("memory_limit", "cache_budget", "policy", "policy_options", "pinned")
 
@@ -64,22 +64,22 @@ class ResidentModel(NamedTuple):
 class Admin:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._residency = engine.residency
-        self._cache = engine.residency.cache
+        self._residents = engine.residents
+        self._cache = engine.residents.cache
 
     def stats(self) -> Stats:
-        engine, residency, cache = self._engine, self._residency, self._cache
+        engine, residents, cache = self._engine, self._residents, self._cache
         counts, rss = cache.stats(), process.resident_bytes()
-        ahead = engine.foresight.live.stats() if engine.foresight else None
+        ahead = engine.prefetcher.live.stats() if engine.prefetcher else None
         return Stats(
             hits=counts.hits,
             misses=counts.misses,
             shadow_lru_misses=counts.shadow_lru_misses,
             evictions=counts.evictions,
             declined=counts.declined,
-            loads=residency.loader.loads,
-            load_failures=residency.loader.failures,
-            load_seconds=residency.loader.seconds,
+            loads=residents.loader.loads,
+            load_failures=residents.loader.failures,
+            load_seconds=residents.loader.seconds,
             rows=engine.rows,
             fallbacks=engine.fallbacks,
             resident_models=len(cache),
@@ -87,9 +87,9 @@ class Admin:
             cache_budget_bytes=cache.budget,
             rss_bytes=rss,
             peak_rss_bytes=max(rss, process.peak_resident_bytes()),
-            memory_limit_bytes=residency.ledger.limit,
-            loading=residency.loading,
-            leases=residency.leases,
+            memory_limit_bytes=residents.ledger.limit,
+            loading=residents.loading,
+            leases=residents.leases,
             predictor_failures=counts.predictor_failures
             + (ahead.forecast_failures if ahead else 0),
             predictor_error=counts.predictor_error or (ahead.forecast_error if ahead else ""),
@@ -100,14 +100,16 @@ class Admin:
             policy=counts.policy,
             kernel=kernel.NAME,
             uptime_seconds=time.monotonic() - engine.started,
-            load_errors=list(residency.loader.errors),
+            load_errors=list(residents.loader.errors),
         )
 
     def residents(self, only: Iterable[str] | None = None) -> list[ResidentModel]:
         """The models in RAM, or those of them that `only` names, the most valuable first."""
         wanted = None if only is None else set(_keys(only))
         return [
-            ResidentModel(key, loaded.release.version, loaded.release.kind, size, worth, pinned)
+            ResidentModel(
+                key, loaded.model_version.version, loaded.model_version.kind, size, worth, pinned
+            )
             for key, size, worth, pinned in self._cache.residents()
             if (wanted is None or key in wanted) and (loaded := self._cache.peek(key))
         ]
@@ -118,7 +120,7 @@ class Admin:
             held = key not in self._cache.pins
             self._cache.pin(key)
             try:
-                await warmth.warm(self._residency, key)
+                await warm_up.warm(self._residents, key)
             finally:
                 if held:
                     self._cache.unpin(key)
@@ -139,7 +141,7 @@ class Admin:
 
     def evict(self, segments: Iterable[str]) -> None:
         for key in _keys(segments):
-            self._residency.discard(key)
+            self._residents.discard(key)
 
     async def configure(self, values: Mapping[str, object]) -> None:
         """Change some of the live settings, written as in hotset.toml."""
@@ -147,18 +149,18 @@ class Admin:
 
     async def apply(self, settings: Settings) -> None:
         """Take up the live settings: all of them or, if one is wrong, none."""
-        old, ledger = self._engine.settings, self._residency.ledger
+        old, ledger = self._engine.settings, self._residents.ledger
         limit, pins = settings.memory_limit_bytes, _keys(settings.pinned)
         if limit != ledger.limit:
             ledger.check_limit(limit)
-        await self._residency.set_policy(settings.policy, settings.policy_options)
+        await self._residents.set_policy(settings.policy, settings.policy_options)
         ledger.set_limit(limit, settings.cache_budget_bytes)
         self._engine.settings = replace(old, **{n: getattr(settings, n) for n in LIVE_SETTINGS})
         if settings.pinned != old.pinned:
             self.unpin(old.pinned)
             for key in pins:
                 self._cache.pin(key)
-            await warmth.warm_pinned(self._residency)
+            await warm_up.warm_pinned(self._residents)
 
 
 def _keys(segments: Iterable[str]) -> list[str]:

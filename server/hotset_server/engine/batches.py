@@ -9,15 +9,15 @@ from functools import partial
 
 import numpy as np
 
+from hotset_core.batch import Batch, Outcome, Prices, Rows, Texts, group_rows
+from hotset_core.errors import HotsetError, InvalidArgumentError, OverloadedError
 from hotset_protos.limits import SWEEP_SEGMENTS
 from hotset_server.engine.loader import Loaded
-from hotset_server.engine.residency import Residency
+from hotset_server.engine.resident_models import ResidentModels
 from hotset_server.engine.routes import Route
 from hotset_server.memory.sizing import SCRATCH_BYTES
 from hotset_server.tasks import together
-from hotset_store.columns import Batch, Outcome, Prices, Rows, Texts, group_rows
-from hotset_store.errors import HotsetError, InvalidArgumentError, OverloadedError
-from hotset_store.model import Estimates, Model
+from hotset_store.model.interface import Estimates, Model
 from hotset_store.source import SupersededError
 
 INLINE_SECONDS = 200e-6
@@ -25,16 +25,16 @@ INLINE_SECONDS = 200e-6
 
 ATTEMPTS = 3
 
-_MOST_CHUNK_ROWS = 8192
+_MAX_CHUNK_ROWS = 8192
 _LEAST_SHARED_SECONDS = 1e-3
 _INLINE_ROWS = 2048
 
 
 class BatchJob:
     def __init__(
-        self, residency: Residency, pool: Executor, threads: int, *, fallback: bool, bulk: bool
+        self, residents: ResidentModels, pool: Executor, threads: int, *, fallback: bool, bulk: bool
     ) -> None:
-        self._residency = residency
+        self._residents = residents
         self._pool = pool
         self._threads = threads
         self._fallback = fallback
@@ -43,7 +43,7 @@ class BatchJob:
 
     async def run(self, batch: Batch, attempts: int = ATTEMPTS) -> Prices:
         # A null segment, whose code is -1, takes the last of these.
-        routes = await self._residency.router.route_all([*batch.segments.labels, ""])
+        routes = await self._residents.router.route_all([*batch.segments.labels, ""])
         self._prices = Prices.blank(len(batch))
         self._superseded: list[Rows] | None = [] if attempts > 1 else None
         if len(batch) <= _INLINE_ROWS:
@@ -86,7 +86,7 @@ class BatchJob:
 
     async def _work_through(self, groups: dict[str, Rows]) -> None:
         # Residents first, or loading the others might evict them just before their turn.
-        cache = self._residency.cache
+        cache = self._residents.cache
         queue = iter(sorted(groups.items(), key=lambda group: group[0] not in cache))
         workers = min(len(groups), self._threads + 1)
         await together([self._work(queue) for _ in range(workers)])
@@ -106,7 +106,7 @@ class BatchJob:
                     self._prices.mark(rows, _failure(error))
 
     async def _price_group(self, key: str, rows: Rows) -> None:
-        loaded = await self._residency.acquire(key, bulk=self._bulk)
+        loaded = await self._residents.acquire(key, bulk=self._bulk)
         try:
             self._mark_answered(rows, loaded)
             seconds = len(rows) * loaded.model.row_seconds
@@ -119,7 +119,7 @@ class BatchJob:
                 workers = min(lanes, len(chunks))
                 await together([self._predict(loaded, queue) for _ in range(workers)])
         finally:
-            self._residency.release(loaded)
+            self._residents.release(loaded)
         if time.perf_counter() > self._yield_at:
             del loaded
             await asyncio.sleep(0)
@@ -128,10 +128,10 @@ class BatchJob:
     async def _predict(self, loaded: Loaded, chunks: Iterator[Rows]) -> None:
         for rows in chunks:
             predict = partial(loaded.model.predict, self._batch, rows)
-            self._record(rows, await self._residency.run(loaded, self._pool, predict))
+            self._record(rows, await self._residents.run(loaded, self._pool, predict))
 
     def _mark_answered(self, rows: Rows, loaded: Loaded) -> None:
-        key, version = loaded.release.key, loaded.release.version
+        key, version = loaded.model_version.key, loaded.model_version.version
         self._prices.mark(rows, Outcome(key, version))
         fallen_back = rows[self._falls_back[self._batch.segments.codes[rows]]]
         if len(fallen_back):
@@ -149,7 +149,7 @@ class BatchJob:
 
 def _chunks(rows: Rows, model: Model, lanes: int) -> list[Rows]:
     """Pieces small enough for one thread's scratch space, and enough of them for every lane."""
-    size = min(len(rows), _MOST_CHUNK_ROWS)
+    size = min(len(rows), _MAX_CHUNK_ROWS)
     if model.row_seconds < np.inf:
         size = min(size, -(-len(rows) // lanes))
     allowed = model.scratch_bytes(1) + SCRATCH_BYTES

@@ -11,23 +11,23 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from hotset_core.batch import Batch, Prices, Value
+from hotset_core.errors import HotsetError, InvalidArgumentError, OverloadedError, UnavailableError
+from hotset_core.keys import normalise_key
+from hotset_core.schema import Description, Feature
 from hotset_server.config import Settings
-from hotset_server.engine import warmth
+from hotset_server.engine import warm_up
 from hotset_server.engine.batches import ATTEMPTS, INLINE_SECONDS, BatchJob
-from hotset_server.engine.foresight import Foresight
 from hotset_server.engine.loader import LOADS_AT_ONCE
-from hotset_server.engine.residency import Residency
+from hotset_server.engine.prefetcher import Prefetcher
+from hotset_server.engine.recorder import TraceRecorder
+from hotset_server.engine.resident_models import ResidentModels
 from hotset_server.engine.routes import Route
 from hotset_server.engine.updates import Updater
 from hotset_server.memory import watchdog
 from hotset_server.scheduling import give_way
-from hotset_server.tuning.recorder import TraceRecorder
-from hotset_store.columns import Batch, Prices, Value
-from hotset_store.errors import HotsetError, InvalidArgumentError, OverloadedError, UnavailableError
-from hotset_store.keys import normalise_key
 from hotset_store.opening import open_source
-from hotset_store.schema import Description, Feature
-from hotset_store.source import Release, Source, SupersededError
+from hotset_store.source import ModelVersion, Source, SupersededError
 
 _log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ class Answer(NamedTuple):
     low: float
     high: float
     unseen: tuple[str, ...]
-    release: Release
+    model_version: ModelVersion
     fallback: bool
 
 
@@ -55,14 +55,14 @@ class Engine:
             self._threads, "hotset-predict", give_way if online else None
         )
         self._single_rows = ThreadPoolExecutor(self._threads, "hotset-row")
-        self.residency = Residency(source, settings, self._lookups, self._loads)
-        self.updater = Updater(source, self.residency, self._lookups)
-        self.foresight: Foresight | None = None
+        self.residents = ResidentModels(source, settings, self._lookups, self._loads)
+        self.updater = Updater(source, self.residents, self._lookups)
+        self.prefetcher: Prefetcher | None = None
         self.warmed = asyncio.Event()
         self.started = time.monotonic()
         self.rows = self.fallbacks = 0
-        self._router = self.residency.router
-        self._chores: list[asyncio.Task[None]] = []
+        self._router = self.residents.router
+        self._background_tasks: list[asyncio.Task[None]] = []
 
     @classmethod
     @asynccontextmanager
@@ -84,7 +84,7 @@ class Engine:
         while True:
             route = self._router.known(segment) or await self._router.route(segment)
             try:
-                loaded = await self.residency.acquire(route.target(fallback))
+                loaded = await self.residents.acquire(route.target(fallback))
                 break
             except SupersededError:
                 if not (attempts := attempts - 1):
@@ -95,18 +95,18 @@ class Engine:
                 estimate = model.predict_row(route.key, features)
             else:
                 predict = partial(model.predict_row, route.key, features)
-                estimate = await self.residency.run(loaded, self._single_rows, predict)
+                estimate = await self.residents.run(loaded, self._single_rows, predict)
         finally:
-            self.residency.release(loaded)
+            self.residents.release(loaded)
         fell_back = route.model != route.key
         self.rows += 1
         self.fallbacks += fell_back
-        return Answer(*estimate, loaded.release, fell_back)
+        return Answer(*estimate, loaded.model_version, fell_back)
 
     async def predict_batch(
         self, batch: Batch, *, fallback: bool = True, bulk: bool = False
     ) -> Prices:
-        job = BatchJob(self.residency, self._compute, self._threads, fallback=fallback, bulk=bulk)
+        job = BatchJob(self.residents, self._compute, self._threads, fallback=fallback, bulk=bulk)
         prices = await job.run(batch)
         counts = np.bincount(prices.codes, minlength=len(prices.outcomes)).tolist()
         for outcome, count in zip(prices.outcomes, counts, strict=True):
@@ -114,7 +114,7 @@ class Engine:
             self.fallbacks += count if outcome.fallback else 0
         return prices
 
-    async def features(self, segment: str) -> tuple[Release, tuple[Feature, ...]]:
+    async def features(self, segment: str) -> tuple[ModelVersion, tuple[Feature, ...]]:
         """The model that answers for a segment, and what it asks of a caller, in its order."""
         return await self._features((await self._router.route(segment)).target(fallback=True))
 
@@ -135,70 +135,74 @@ class Engine:
                     raise
         return Description(self.source.segment_by, tuple(features))
 
-    async def _features(self, key: str) -> tuple[Release, tuple[Feature, ...]]:
+    async def _features(self, key: str) -> tuple[ModelVersion, tuple[Feature, ...]]:
         """From RAM, or else from the file's header, or else by loading it."""
-        residency = self.residency
-        if (loaded := residency.cache.peek(key)) is None:
-            if (release := await self._router.release(key)) is not None:
+        residents = self.residents
+        if (loaded := residents.cache.peek(key)) is None:
+            if (model_version := await self._router.model_version(key)) is not None:
                 loop = asyncio.get_running_loop()
                 with suppress(SupersededError):
-                    found = await loop.run_in_executor(self._loads, self.source.features, release)
+                    found = await loop.run_in_executor(
+                        self._loads, self.source.features, model_version
+                    )
                     if found is not None:
-                        return release, _asked_of_callers(found)
-            loaded = await residency.load(key, residency.keep_in_bulk)
-            residency.release(loaded)
-        return loaded.release, _asked_of_callers(loaded.model.features)
+                        return model_version, _asked_of_callers(found)
+            loaded = await residents.load(key, residents.keep_in_bulk)
+            residents.release(loaded)
+        return loaded.model_version, _asked_of_callers(loaded.model.features)
 
     async def _start(self, stack: AsyncExitStack) -> None:
-        settings, residency = self.settings, self.residency
+        settings, residents = self.settings, self.residents
         for pool in (self._lookups, self._loads, self._compute, self._single_rows):
             stack.callback(pool.shutdown, wait=False, cancel_futures=True)
-        stack.push_async_callback(residency.close)
+        stack.push_async_callback(residents.close)
         if settings.trace:
             recorder = TraceRecorder(settings.trace, settings.trace_max_size, settings.trace_keep)
             stack.callback(recorder.close)
-            residency.observers.append(recorder.record)
+            residents.observers.append(recorder.record)
         if settings.forecaster:
-            self.foresight = Foresight(residency, settings.forecaster)
+            self.prefetcher = Prefetcher(residents, settings.forecaster)
         elif settings.prefetch:
             raise InvalidArgumentError("prefetch needs a forecaster; see `hotset forecast train`")
-        await residency.set_policy(settings.policy, settings.policy_options)
+        await residents.set_policy(settings.policy, settings.policy_options)
         for segment in settings.pinned:
-            residency.cache.pin(normalise_key(segment))
+            residents.cache.pin(normalise_key(segment))
         await self.updater.poll()
 
-        stack.push_async_callback(self._stop_chores)
+        stack.push_async_callback(self._stop_background_tasks)
         hot: list[str] = []
         if (path := settings.state_path) is not None:
-            state = warmth.StateFile(residency, self.foresight, path)
+            state = warm_up.StateFile(residents, self.prefetcher, path)
             hot = state.restore()
             stack.push_async_callback(state.save)
-            self._run_chore(state.keep_saving())
-        if self.foresight:
-            self._run_chore(self.foresight.run(self._compute, prefetch=settings.prefetch))
-        self._run_chore(self.updater.follow())
-        self._run_chore(watchdog.watch(residency.ledger))
-        self._run_chore(self._warm(hot))
+            self._start_background_task(state.keep_saving())
+        if self.prefetcher:
+            self._start_background_task(
+                self.prefetcher.run(self._compute, prefetch=settings.prefetch)
+            )
+        self._start_background_task(self.updater.follow())
+        self._start_background_task(watchdog.watch(residents.ledger))
+        self._start_background_task(self._warm(hot))
 
     async def _warm(self, hot: list[str]) -> None:
         try:
-            await warmth.warm_pinned(self.residency)
-            await warmth.warm_while_room(self.residency, hot)
+            await warm_up.warm_pinned(self.residents)
+            await warm_up.warm_while_room(self.residents, hot)
         finally:
             self.warmed.set()
 
-    def _run_chore(self, chore: Coroutine[Any, Any, None]) -> None:
+    def _start_background_task(self, task: Coroutine[Any, Any, None]) -> None:
         def report(task: asyncio.Task[None]) -> None:
             if not task.cancelled() and (error := task.exception()):
                 _log.error("a background task has stopped", exc_info=error)
 
-        self._chores.append(asyncio.create_task(chore))
-        self._chores[-1].add_done_callback(report)
+        self._background_tasks.append(asyncio.create_task(task))
+        self._background_tasks[-1].add_done_callback(report)
 
-    async def _stop_chores(self) -> None:
-        for chore in self._chores:
-            chore.cancel()
-        await asyncio.gather(*self._chores, return_exceptions=True)
+    async def _stop_background_tasks(self) -> None:
+        for task in self._background_tasks:
+            task.cancel()
+        await asyncio.gather(*self._background_tasks, return_exceptions=True)
 
 
 def _asked_of_callers(features: Sequence[Feature]) -> tuple[Feature, ...]:

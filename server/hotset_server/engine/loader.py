@@ -12,26 +12,26 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import NamedTuple
 
+from hotset_core.errors import HotsetError, PermissionDeniedError, quoted
+from hotset_core.sizes import KIB
 from hotset_server.memory.ledger import Claim, Ledger
 from hotset_server.memory.sizing import import_bytes
-from hotset_store.errors import HotsetError, PermissionDeniedError, quoted
-from hotset_store.model import Model
+from hotset_store.model.interface import Model
 from hotset_store.packed import kernel
-from hotset_store.sizes import KIB
-from hotset_store.source import Release, Source
+from hotset_store.source import ModelVersion, Source
 
 _log = logging.getLogger(__name__)
 
 LOADS_AT_ONCE = 8
 # With the NumPy kernel, checking even a small model takes a millisecond.
-_MOST_INLINE_BYTES = 0 if kernel.NAME == "numpy" else 512 * KIB
+_MAX_INLINE_BYTES = 0 if kernel.NAME == "numpy" else 512 * KIB
 _ERRORS_KEPT = 20
 _REPEAT_LOG_SECONDS = 60
 
 
 @dataclass(slots=True, eq=False)
 class Loaded:
-    release: Release
+    model_version: ModelVersion
     model: Model
     size: int
     cost: float
@@ -59,35 +59,35 @@ class Loader:
         self.seconds = 0.0
         self.errors: deque[LoadError] = deque(maxlen=_ERRORS_KEPT)
 
-    def load_at_once(self, release: Release) -> Loaded | None:
+    def load_at_once(self, model_version: ModelVersion) -> Loaded | None:
         """A small model that is in the page cache loads in less time than it takes to hand over."""
-        peak = release.footprint.peak + release.size
-        if release.size > _MOST_INLINE_BYTES or not self._ledger.has_room(peak):
+        peak = model_version.footprint.peak + model_version.size
+        if model_version.size > _MAX_INLINE_BYTES or not self._ledger.has_room(peak):
             return None
         start = time.perf_counter()
-        if (model := self._source.load_at_once(release)) is None:
+        if (model := self._source.load_at_once(model_version)) is None:
             return None
         self._ledger.touched(peak)
-        return self._count(Loaded(release, model, model.nbytes, time.perf_counter() - start))
+        return self._count(Loaded(model_version, model, model.nbytes, time.perf_counter() - start))
 
-    async def load(self, release: Release, wanted: Callable[[], bool]) -> Loaded | None:
+    async def load(self, model_version: ModelVersion, wanted: Callable[[], bool]) -> Loaded | None:
         """The model, or None if it was no longer `wanted` when its turn came."""
-        if release.kind == "joblib" and self._packed_only:
+        if model_version.kind == "joblib" and self._packed_only:
             raise PermissionDeniedError(
-                f"the model of {quoted(release.key)} is a pickle, and packed_only is set"
+                f"the model of {quoted(model_version.key)} is a pickle, and packed_only is set"
             )
-        what = f"the model of {quoted(release.key)}"
-        await self.import_now(release.footprint.libraries, what)
+        what = f"the model of {quoted(model_version.key)}"
+        await self.import_now(model_version.footprint.libraries, what)
         if not wanted():
             return None
-        claim = Claim(release.footprint.peak, what, brief=True)
+        claim = Claim(model_version.footprint.peak, what, self_releasing=True)
         await self._ledger.reserve(claim)
         try:
             async with self._turns:
                 if not wanted():
                     return None
                 loop = asyncio.get_running_loop()
-                loaded = await loop.run_in_executor(self._pool, self._timed_load, release)
+                loaded = await loop.run_in_executor(self._pool, self._timed_load, model_version)
         finally:
             self._ledger.release(claim)
         return self._count(loaded)
@@ -101,7 +101,7 @@ class Loader:
             if not (missing := [name for name in libraries if name not in self._imported]):
                 return
             size = import_bytes(missing, self._imported)
-            claim = Claim(size, f"importing {', '.join(missing)} for {user}", brief=True)
+            claim = Claim(size, f"importing {', '.join(missing)} for {user}", self_releasing=True)
             await self._ledger.reserve(claim)
             try:
                 await asyncio.get_running_loop().run_in_executor(self._pool, _import_all, missing)
@@ -124,10 +124,10 @@ class Loader:
         self.seconds += loaded.cost
         return loaded
 
-    def _timed_load(self, release: Release) -> Loaded:
+    def _timed_load(self, model_version: ModelVersion) -> Loaded:
         start = time.perf_counter()
-        model = self._source.load(release)
-        return Loaded(release, model, model.nbytes, time.perf_counter() - start)
+        model = self._source.load(model_version)
+        return Loaded(model_version, model, model.nbytes, time.perf_counter() - start)
 
 
 def _import_all(libraries: Sequence[str]) -> None:

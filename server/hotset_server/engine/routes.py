@@ -6,10 +6,10 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from typing import Generic, NamedTuple, TypeVar
 
-from hotset_store.errors import HotsetError, NotFoundError, quoted
-from hotset_store.keys import lineage, normalise_key
-from hotset_store.sizes import MIB
-from hotset_store.source import Catalogued, Release, Source
+from hotset_core.errors import HotsetError, NotFoundError, quoted
+from hotset_core.keys import lineage, normalise_key
+from hotset_core.sizes import MIB
+from hotset_store.source import Catalogued, ModelVersion, Source
 
 _V = TypeVar("_V")
 
@@ -52,10 +52,10 @@ class Router:
         self._pool = pool
         self._is_resident = is_resident
         self._routes: _Memo[Route] = _Memo()
-        self._releases: _Memo[Release | None] = _Memo()
+        self._model_versions: _Memo[ModelVersion | None] = _Memo()
         self._epoch = 0
         self.known = self._routes.get
-        self.known_release = self._releases.get
+        self.known_version = self._model_versions.get
 
     async def route(self, text: str) -> Route:
         found = self._route_at_hand(text) or (await self._look_up([text]))[text]
@@ -74,32 +74,36 @@ class Router:
         found = await self._look_up_many(remote) if remote else {}
         return [route or found[text] for text, route in zip(texts, routes, strict=True)]
 
-    async def release(self, key: str) -> Release | None:
-        """The current release of exactly this key."""
+    async def model_version(self, key: str) -> ModelVersion | None:
+        """The current version of exactly this key."""
         with suppress(KeyError):
-            return self._release_at_hand(key)
+            return self._version_at_hand(key)
         epoch = self._epoch
         loop = asyncio.get_running_loop()
-        release = await loop.run_in_executor(self._pool, self._source.current, key)
+        model_version = await loop.run_in_executor(self._pool, self._source.current, key)
         if epoch == self._epoch:
-            self._remember(key, release)
-        return release
+            self._remember(key, model_version)
+        return model_version
 
     def forget(self, keys: Iterable[str] | None) -> None:
         """These segments have changed; None means that any may have."""
         self._epoch += 1
         self._routes.clear()
-        for key in list(self._releases) if keys is None else keys:
-            self._releases.pop(key, None)
+        for key in list(self._model_versions) if keys is None else keys:
+            self._model_versions.pop(key, None)
 
-    def _release_at_hand(self, key: str) -> Release | None:
+    def _version_at_hand(self, key: str) -> ModelVersion | None:
         """Raises KeyError if only the store can tell."""
-        return None if key not in self._releases and self._lacks(key) else self._releases[key]
+        return (
+            None
+            if key not in self._model_versions and self._lacks(key)
+            else self._model_versions[key]
+        )
 
     def _route_at_hand(self, text: str) -> Route | HotsetError | None:
         """None if only the store can tell."""
         try:
-            route = self._resolve(text, self._release_at_hand)
+            route = self._resolve(text, self._version_at_hand)
         except KeyError:
             return None
         except HotsetError as error:
@@ -121,15 +125,15 @@ class Router:
         return found
 
     async def _look_up(self, texts: Sequence[str]) -> dict[str, Route | HotsetError]:
-        releases: dict[str, Release | None] = {}
+        model_versions: dict[str, ModelVersion | None] = {}
 
-        def current(key: str) -> Release | None:
+        def current(key: str) -> ModelVersion | None:
             try:
-                return self._release_at_hand(key)
+                return self._version_at_hand(key)
             except KeyError:
-                if key not in releases:
-                    releases[key] = self._source.current(key)
-                return releases[key]
+                if key not in model_versions:
+                    model_versions[key] = self._source.current(key)
+                return model_versions[key]
 
         def resolve(text: str) -> Route | HotsetError:
             try:
@@ -143,18 +147,18 @@ class Router:
         )
         # What was read while a change came in may be older than that change.
         if epoch == self._epoch:
-            for key, release in releases.items():
-                self._remember(key, release)
+            for key, model_version in model_versions.items():
+                self._remember(key, model_version)
             for text, route in routes.items():
                 if isinstance(route, Route):
                     self._routes.remember(text, route, _ROUTE_BYTES)
         return routes
 
-    def _resolve(self, text: str, current: Callable[[str], Release | None]) -> Route:
+    def _resolve(self, text: str, current: Callable[[str], ModelVersion | None]) -> Route:
         key = normalise_key(text)
         # A resident needs no word from the store, so it is served while that is out of reach.
         models = (name for name in lineage(key) if self._is_resident(name) or current(name))
         return Route(key, next(models, None))
 
-    def _remember(self, key: str, release: Release | None) -> None:
-        self._releases.remember(key, release, 100 if release is None else 600)
+    def _remember(self, key: str, model_version: ModelVersion | None) -> None:
+        self._model_versions.remember(key, model_version, 100 if model_version is None else 600)

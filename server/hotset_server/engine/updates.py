@@ -6,8 +6,8 @@ import time
 from collections.abc import Collection
 from concurrent.futures import Executor
 
-from hotset_server.engine.residency import Residency
-from hotset_store.errors import HotsetError, quoted
+from hotset_core.errors import HotsetError, quoted
+from hotset_server.engine.resident_models import ResidentModels
 from hotset_store.source import Source
 
 _log = logging.getLogger(__name__)
@@ -17,9 +17,9 @@ _RETRY_SECONDS = 5
 
 
 class Updater:
-    def __init__(self, source: Source, residency: Residency, pool: Executor) -> None:
+    def __init__(self, source: Source, residents: ResidentModels, pool: Executor) -> None:
         self._source = source
-        self._residency = residency
+        self._residents = residents
         self._pool = pool
         self._retry_at: dict[str, float] = {}
         self._reachable = True
@@ -33,7 +33,7 @@ class Updater:
         loop = asyncio.get_running_loop()
         try:
             changed = await loop.run_in_executor(
-                self._pool, self._source.changes, self._residency.keys_in_use
+                self._pool, self._source.changes, self._residents.keys_in_use
             )
         except HotsetError as error:
             if self._reachable:
@@ -51,8 +51,8 @@ class Updater:
 
     async def apply(self, changed: Collection[str] | None) -> None:
         """Bring these segments, or else all, up to date."""
-        self._residency.router.forget(changed)
-        for key in self._residency.keys_in_use() if changed is None else changed:
+        self._residents.router.forget(changed)
+        for key in self._residents.keys_in_use() if changed is None else changed:
             self._retry_at.pop(key, None)
             try:
                 await self._update(key)
@@ -61,19 +61,21 @@ class Updater:
                 self._retry_at[key] = time.monotonic() + _RETRY_SECONDS
 
     async def _update(self, key: str) -> None:
-        residency = self._residency
-        await residency.settled(key)
-        if key not in residency.cache:
+        residents = self._residents
+        await residents.settled(key)
+        if key not in residents.cache:
             return
         try:
-            release = await residency.router.release(key)
+            model_version = await residents.router.model_version(key)
         except HotsetError as error:
-            residency.loader.note_failure(key, error)
+            residents.loader.note_failure(key, error)
             raise
-        if release is None:
-            residency.discard(key)
-            residency.router.forget([key])
+        if model_version is None:
+            residents.discard(key)
+            residents.router.forget([key])
             _log.info("%s has been removed", quoted(key))
-        elif (loaded := residency.cache.peek(key)) is not None and loaded.release != release:
-            residency.release(await residency.load(key, residency.keep_in_bulk))
-            _log.info("%s is now at version %d", quoted(key), release.version)
+        elif (
+            loaded := residents.cache.peek(key)
+        ) is not None and loaded.model_version != model_version:
+            residents.release(await residents.load(key, residents.keep_in_bulk))
+            _log.info("%s is now at version %d", quoted(key), model_version.version)

@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 from numpy.lib.format import read_array, write_array
 from numpy.typing import NDArray
 
-from hotset_store.errors import DataLossError, InvalidArgumentError, ResourceExhaustedError
-from hotset_store.sizes import MIB, format_size
+from hotset_core.errors import DataLossError, InvalidArgumentError, ResourceExhaustedError
+from hotset_core.sizes import MIB, format_size
 
 Arrays = Mapping[str, NDArray[Any]]
 T = TypeVar("T")

@@ -6,11 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from hotset_core.batch import Floats
+from hotset_core.sizes import MIB
 from hotset_server.forecast import archive
 from hotset_server.forecast.scorers import SCORERS, sigmoid
-from hotset_server.forecast.window import Matrix, Window
-from hotset_store.columns import Floats
-from hotset_store.sizes import MIB
+from hotset_server.forecast.window import ForecastWindow, Matrix
 
 SCRATCH_BYTES = 2 * MIB
 """The most working memory that scoring takes, however many windows there are."""
@@ -29,7 +29,7 @@ class Forecaster:
     def __init__(
         self,
         model: str,
-        window: Window,
+        window: ForecastWindow,
         weights: archive.Arrays,
         calibration: tuple[float, float] = (1.0, 0.0),
         trained_until: float = 0.0,
@@ -76,7 +76,7 @@ class Forecaster:
     @classmethod
     def _build(cls, header: dict[str, Any], weights: archive.Arrays) -> Self:
         slope, intercept = map(float, header["calibration"])
-        window = Window(**header["window"])
+        window = ForecastWindow(**header["window"])
         until = float(header["trained_until"])
         forecaster = cls(header["model"], window, weights, (slope, intercept), until)
         with np.errstate(all="ignore"):

@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
+from hotset_core.batch import Floats, Rows
 from hotset_server.forecast import archive
-from hotset_server.forecast.window import Matrix, Window
-from hotset_store.columns import Floats, Rows
+from hotset_server.forecast.window import ForecastWindow, Matrix
 
 Tally = Mapping[str, list[float]]
 """One bucket's accesses: each key's count, and its size and cost."""
@@ -18,7 +18,7 @@ _KIND = "forecast history"
 
 
 @dataclass(frozen=True, slots=True)
-class History:
+class CountHistory:
     """Never changed once made, so the event loop may read one while a thread makes the next."""
 
     latest: int
@@ -33,12 +33,14 @@ class History:
     key_bytes: int
 
     @classmethod
-    def blank(cls, window: Window, latest: int) -> Self:
+    def blank(cls, window: ForecastWindow, latest: int) -> Self:
         counts = np.empty((0, window.history), np.float32)
         totals = np.full(window.history, np.nan, np.float32)
         return cls(latest, {}, counts, totals, np.empty(0), np.empty(0), 0)
 
-    def extended(self, bucket: int, tally: Tally, window: Window, max_keys: int) -> "History":
+    def extended(
+        self, bucket: int, tally: Tally, window: ForecastWindow, max_keys: int
+    ) -> "CountHistory":
         """With a bucket's accesses added. Any buckets skipped on the way to it are gaps."""
         rows = dict(self.rows)
         touched = np.array([rows.setdefault(key, len(rows)) for key in tally], np.intp)
@@ -58,18 +60,18 @@ class History:
         keys = [names[row] for row in busiest.tolist()]
         return _indexed(bucket, keys, counts, totals, sizes[busiest], costs[busiest])
 
-    def skipped_to(self, bucket: int, window: Window) -> "History":
+    def skipped_to(self, bucket: int, window: ForecastWindow) -> "CountHistory":
         """With gaps up to and including that bucket."""
         return self.extended(bucket, {}, replace(window, empty_is_gap=True), len(self.rows))
 
-    def dumps(self, window: Window) -> bytes:
+    def dumps(self, window: ForecastWindow) -> bytes:
         header = {"bucket": window.bucket, "latest": self.latest, "keys": list(self.rows)}
         arrays = {name: getattr(self, name) for name in ("counts", "totals", "sizes", "costs")}
         return archive.pack(_KIND, header, arrays)
 
     @staticmethod
-    def load(path: str, window: Window) -> "History":
-        def build(header: dict[str, Any], arrays: archive.Arrays) -> History:
+    def load(path: str, window: ForecastWindow) -> "CountHistory":
+        def build(header: dict[str, Any], arrays: archive.Arrays) -> CountHistory:
             keys = list(map(str, header["keys"]))
             counts, totals = (arrays[name].astype(np.float32) for name in ("counts", "totals"))
             if (header["bucket"], totals.shape) != (window.bucket, (window.history,)):
@@ -100,6 +102,6 @@ def _busiest(counts: Matrix, most: int) -> Rows:
 
 def _indexed(
     latest: int, keys: list[str], counts: Matrix, totals: Matrix, sizes: Floats, costs: Floats
-) -> History:
+) -> CountHistory:
     rows = {key: row for row, key in enumerate(keys)}
-    return History(latest, rows, counts, totals, sizes, costs, sum(map(sys.getsizeof, keys)))
+    return CountHistory(latest, rows, counts, totals, sizes, costs, sum(map(sys.getsizeof, keys)))

@@ -11,10 +11,10 @@ from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
+from hotset_core.errors import HotsetError
 from hotset_server.forecast.forecaster import SCRATCH_BYTES, Forecaster
-from hotset_server.forecast.history import History, Tally
+from hotset_server.forecast.history import CountHistory, Tally
 from hotset_server.forecast.outlook import Outlook
-from hotset_store.errors import HotsetError
 
 if TYPE_CHECKING:
     from hotset_server.cache import Cache
@@ -24,7 +24,7 @@ V = TypeVar("V")
 MAX_KEYS = 20_000
 # Planning runs on the event loop, so it must be brief: these bound it for each bucket.
 MAX_PREFETCHES = 2_000
-_PATIENCE = 50
+_MAX_REFUSALS = 50
 
 _BYTES_PER_KEY = 600  # Its entries in two tallies and three indexes, and its share of the outlooks.
 _BYTES_PER_COUNT = 16  # A step holds the old counts, and the new before and after the cut.
@@ -74,7 +74,7 @@ class LiveForecast:
         self._waiting: set[str] = set()
         self._forecasts = self._failures = self._prefetches = self._used = 0
         self._error = ""
-        self.outlook = Outlook(History.blank(self._window, self._bucket))
+        self.outlook = Outlook(CountHistory.blank(self._window, self._bucket))
         self.epoch = 0
         """Changes whenever `outlook` does."""
 
@@ -155,7 +155,7 @@ class LiveForecast:
         appraised = [self._candidate(key, cache) for key in absent]
         refusals = 0
         for candidate in sorted(appraised, key=lambda candidate: -candidate.worth):
-            if self.due_in <= 0 or refusals == _PATIENCE:
+            if self.due_in <= 0 or refusals == _MAX_REFUSALS:
                 return
             if cache.would_keep(*candidate):
                 refusals = 0
@@ -191,7 +191,7 @@ class LiveForecast:
     def restore(self, path: str) -> None:
         """Take up saved counts, before any traffic. The time since they were saved is a gap."""
         try:
-            self.outlook = Outlook(History.load(path, self._window))
+            self.outlook = Outlook(CountHistory.load(path, self._window))
         except FileNotFoundError:
             pass
         except (OSError, HotsetError) as error:
@@ -205,7 +205,7 @@ class LiveForecast:
         size, cost = int(history.sizes[history.rows[key]]), history.costs.item(history.rows[key])
         return Candidate(key, size, cost, cache.appraise(self.rate(key), size, cost))
 
-    def _step(self, history: History, bucket: int, tally: Tally, now: int) -> Outlook:
+    def _step(self, history: CountHistory, bucket: int, tally: Tally, now: int) -> Outlook:
         try:
             history = history.extended(bucket, tally, self._window, self._max_keys)
             if now > bucket + 1:

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hotset_core.batch import Floats
 from hotset_server.forecast.forecaster import Forecaster
-from hotset_server.forecast.history import History
-from hotset_store.columns import Floats
+from hotset_server.forecast.history import CountHistory
 
 _LIKELY = 0.5
 _SUREST = 1 - 1e-6
@@ -17,7 +17,7 @@ _SUREST = 1 - 1e-6
 class Outlook:
     """With only a history, there is no forecast: nothing is expected of any key."""
 
-    history: History
+    history: CountHistory
     expected: Floats = field(default_factory=lambda: np.empty(0))
     """For each of the history's rows, the expected requests within the horizon."""
     traffic: float = 1.0
@@ -27,7 +27,7 @@ class Outlook:
     error: str = ""
 
     @classmethod
-    def of(cls, history: History, forecaster: Forecaster) -> "Outlook":
+    def of(cls, history: CountHistory, forecaster: Forecaster) -> "Outlook":
         if not history.rows:
             return cls(history)
         chances = forecaster.chances(history.counts)

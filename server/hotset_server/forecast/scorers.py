@@ -7,15 +7,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from hotset_core.batch import Batch, Texts
+from hotset_core.errors import DataLossError
 from hotset_server.forecast.archive import Arrays
 from hotset_server.forecast.window import Matrix, sequence, summary
-from hotset_store.columns import Batch, Texts
-from hotset_store.envelope import Envelope
-from hotset_store.errors import DataLossError
+from hotset_store.model.envelope import Envelope
 from hotset_store.packed.model import PackedModel
 
 
-class Scorer(Protocol):
+class Classifier(Protocol):
     def __init__(self, weights: Arrays) -> None: ...
 
     def __call__(self, counts: Matrix) -> NDArray[Any]: ...
@@ -138,7 +138,7 @@ class Forest(BoostedTrees):
         return log_odds
 
 
-SCORERS: dict[str, type[Scorer]] = {
+SCORERS: dict[str, type[Classifier]] = {
     "logistic": Dense,
     "random-forest": Forest,
     "lightgbm": BoostedTrees,

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hotset_store.errors import InvalidArgumentError
+from hotset_core.errors import InvalidArgumentError
 
 Matrix = NDArray[np.float32]
 
@@ -18,7 +18,7 @@ MAX_BUCKETS = 512
 
 
 @dataclass(frozen=True, slots=True)
-class Window:
+class ForecastWindow:
     """From `history` buckets of `bucket` seconds, foresee a request in the next `horizon`."""
 
     bucket: int = 3600

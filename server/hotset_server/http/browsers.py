@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
-from hotset_server.addresses import is_loopback_ip
-from hotset_server.security.guard import Access
-from hotset_store.errors import PermissionDeniedError, quoted
+from hotset_core.errors import PermissionDeniedError, quoted
+from hotset_server.security.authorizer import Access
+from hotset_server.transport.addresses import is_loopback_ip
 
 
 def check_site(headers: Mapping[str, str], access: Access, own_host: str | None) -> None:

@@ -8,8 +8,8 @@ import asyncio
 from asyncio import sslproto
 from typing import Any, cast
 
-from hotset_server.rpc.intake import SMALL_BYTES
 from hotset_server.security.tls import Tls
+from hotset_server.transport.admission import SMALL_BYTES
 
 # One for all: it is emptied as soon as it is filled.
 _BUFFER = memoryview(bytearray(SMALL_BYTES))

@@ -8,20 +8,20 @@ from urllib.parse import unquote
 
 from aiohttp import web
 
-from hotset_protos.limits import OVERLOADED
-from hotset_server.front import Front, status_of
-from hotset_server.http import documents
-from hotset_server.http.browsers import check_site
-from hotset_server.http.exchange import Exchange, Route, route
-from hotset_server.rpc.intake import PATIENCE_SECONDS, Quota
-from hotset_server.security.guard import Access
-from hotset_store.errors import (
+from hotset_core.errors import (
     HotsetError,
     InvalidArgumentError,
     NotFoundError,
     UnauthenticatedError,
     quoted,
 )
+from hotset_protos.limits import OVERLOADED
+from hotset_server.http import documents
+from hotset_server.http.browsers import check_site
+from hotset_server.http.exchange import Endpoint, Exchange, route
+from hotset_server.security.authorizer import Access
+from hotset_server.transport.admission import TIMEOUT_SECONDS, Quota
+from hotset_server.transport.context import ServerContext, status_of
 
 _CODES = {
     "INVALID_ARGUMENT": 400,
@@ -45,25 +45,29 @@ class _WrongVerbError(HotsetError):
 
 class Dispatcher:
     def __init__(
-        self, front: Front, host: str, routes: Sequence[Route], page: Callable[[int], web.Response]
+        self,
+        server_context: ServerContext,
+        host: str,
+        routes: Sequence[Endpoint],
+        page: Callable[[int], web.Response],
     ) -> None:
         """`page` makes the status page with a given code, for a browser that has no token yet."""
-        self._front, self._host, self._page = front, host, page
+        self._server_context, self._host, self._page = server_context, host, page
         self._routes = routes
         self._unknown = route("Unknown", "ANY .*", self._refuse, urgent=True)
         self._meters = {
-            known.name: front.traffic.meter("http", known.name)
+            known.name: server_context.traffic.meter("http", known.name)
             for known in (*routes, self._unknown)
         }
-        self._uploads = Quota(front.engine.residency.ledger)
+        self._uploads = Quota(server_context.engine.residents.ledger)
 
     async def __call__(self, request: web.BaseRequest) -> web.StreamResponse:
         started, status = perf_counter(), "CANCELLED"
-        exchange = Exchange(request, self._uploads, self._front.intake)
+        exchange = Exchange(request, self._uploads, self._server_context.admission)
         found, names = self._find(request)
         try:
             self._check(request, found.access)
-            with exchange.held, nullcontext() if found.urgent else self._front.intake:
+            with exchange.held, nullcontext() if found.urgent else self._server_context.admission:
                 exchange.segment = _decoded(names.get("segment"))
                 exchange.version = _decoded(names.get("version"))
                 response = await found.answer(exchange)
@@ -77,11 +81,11 @@ class Dispatcher:
                 response.headers["Allow"] = error.allowed
         finally:
             self._meters[found.name].record(status, perf_counter() - started)
-        if self._front.intake.draining:
+        if self._server_context.admission.draining:
             response.force_close()
         return response
 
-    def _find(self, request: web.BaseRequest) -> tuple[Route, dict[str, str]]:
+    def _find(self, request: web.BaseRequest) -> tuple[Endpoint, dict[str, str]]:
         # Matched before decoding, so that %2F is always part of a name.
         path, verb = request.rel_url.raw_path, "GET" if request.method == "HEAD" else request.method
         for known in self._routes:
@@ -97,12 +101,12 @@ class Dispatcher:
         raise NotFoundError(f"there is no route {quoted(path)}")
 
     def _check(self, request: web.BaseRequest, access: Access) -> None:
-        guard, tls = self._front.guard, self._front.tls
+        authorizer, tls = self._server_context.authorizer, self._server_context.tls
         mutual = tls is not None and tls.client_authority is not None
         if mutual and access is not Access.HEALTH and not request.get_extra_info("peercert"):
             raise UnauthenticatedError("this call needs a client certificate")
-        guard.check(access, request.headers.get("Authorization", ""))
-        trusts_loopback = not (guard.exposed or guard.tokens.ordinary or mutual)
+        authorizer.check(access, request.headers.get("Authorization", ""))
+        trusts_loopback = not (authorizer.exposed or authorizer.tokens.ordinary or mutual)
         check_site(request.headers, access, self._host if trusts_loopback else None)
 
     def _failure(self, request: web.BaseRequest, status: str, message: str) -> web.Response:
@@ -129,7 +133,7 @@ def _decoded(name: str | None) -> str:
 async def _send(request: web.BaseRequest, response: web.Response) -> None:
     """Now, so that the reply leaves memory before its claim ends."""
     try:
-        async with asyncio.timeout(PATIENCE_SECONDS):
+        async with asyncio.timeout(TIMEOUT_SECONDS):
             await response.prepare(request)
             await response.write_eof()
     except (TimeoutError, ConnectionError):

@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 
 from aiohttp import web
 
+from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_server.http.exchange import Body
-from hotset_store.errors import InvalidArgumentError, quoted
 
 _T = TypeVar("_T")
 

@@ -10,16 +10,16 @@ from typing import NamedTuple
 from aiohttp import web
 from aiohttp.http import HttpProcessingError
 
-from hotset_protos.limits import MAX_MESSAGE_BYTES
-from hotset_server.rpc.intake import PATIENCE_SECONDS, SMALL_BYTES, Quota
-from hotset_server.security.guard import Access
-from hotset_store.errors import (
+from hotset_core.errors import (
     DeadlineExceededError,
     InvalidArgumentError,
     ResourceExhaustedError,
     quoted,
 )
-from hotset_store.sizes import KIB, format_size
+from hotset_core.sizes import KIB, format_size
+from hotset_protos.limits import MAX_MESSAGE_BYTES
+from hotset_server.security.authorizer import Access
+from hotset_server.transport.admission import SMALL_BYTES, TIMEOUT_SECONDS, Quota
 
 _UNCLAIMED_BYTES = 48 * KIB
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
@@ -50,7 +50,7 @@ class Exchange:
                     body = await self._receive(arriving, waiting)
             except TimeoutError:
                 raise DeadlineExceededError(
-                    f"the body did not arrive within {PATIENCE_SECONDS} seconds"
+                    f"the body did not arrive within {TIMEOUT_SECONDS} seconds"
                 ) from None
             except (HttpProcessingError, web.RequestPayloadError, ConnectionError):
                 raise InvalidArgumentError("the body is cut short or malformed") from None
@@ -68,16 +68,16 @@ class Exchange:
             request.writer.output_size = 0  # Or aiohttp would take the reply to have begun.
         body, filled, claim = bytearray(), 0, None
         pieces = _inflated(request, encoding) if encoding else _pieces(request)
-        async with asyncio.timeout(PATIENCE_SECONDS) as patience, aclosing(pieces):
+        async with asyncio.timeout(TIMEOUT_SECONDS) as timeout, aclosing(pieces):
             async for piece in pieces:
                 _check_length(end := filled + len(piece))
                 if end > SMALL_BYTES and claim is None:
-                    patience.reschedule(None)  # Waiting for our turn is not the sender's fault.
+                    timeout.reschedule(None)  # Waiting for our turn is not the sender's fault.
                     most = MAX_MESSAGE_BYTES if encoding or length is None else length
                     claim = await self._uploads.claim(most)
                     arriving.callback(self._uploads.release_memory, claim)
                     waiting.callback(self._uploads.release_turn, claim)
-                    patience.reschedule(asyncio.get_running_loop().time() + PATIENCE_SECONDS)
+                    timeout.reschedule(asyncio.get_running_loop().time() + TIMEOUT_SECONDS)
                     # All at once: bodies that grow side by side leave a trail of touched pages.
                     body = body.ljust(most)
                 body[filled:end], filled = piece, end
@@ -85,7 +85,7 @@ class Exchange:
         return body
 
 
-class Route(NamedTuple):
+class Endpoint(NamedTuple):
     name: str
     """Its label in metrics."""
     verb: str
@@ -104,10 +104,10 @@ def route(
     access: Access = Access.READ,
     *,
     urgent: bool = False,
-) -> Route:
+) -> Endpoint:
     """`line` is a verb and a pattern, such as "GET /metrics"."""
     verb, path = line.split()
-    return Route(name, verb, re.compile(path), answer, access, urgent)
+    return Endpoint(name, verb, re.compile(path), answer, access, urgent)
 
 
 def _check_length(length: int) -> None:

@@ -4,13 +4,13 @@ from typing import Any
 
 from aiohttp import web
 
-from hotset_server.front import Front
 from hotset_server.http import documents, tensor_json
 from hotset_server.http.documents import member, reply
-from hotset_server.http.exchange import Exchange, Route, route
-from hotset_server.inference.predictor import Predictor
-from hotset_server.inference.repository import Repository, server_metadata
-from hotset_server.security.guard import Access
+from hotset_server.http.exchange import Endpoint, Exchange, route
+from hotset_server.open_inference.handler import InferenceHandler
+from hotset_server.open_inference.repository import Repository, server_metadata
+from hotset_server.security.authorizer import Access
+from hotset_server.transport.context import ServerContext
 
 # A name may hold slashes, so it is whatever the fixed words at either end leave.
 _MODEL = "/v2/models/(?P<segment>.+?)(?:/versions/(?P<version>[^/]+))?"
@@ -18,12 +18,12 @@ _STORED = "/v2/repository/models/(?P<segment>.+)"
 
 
 class InferenceRoutes:
-    def __init__(self, front: Front) -> None:
-        self._front = front
-        self._predictor = Predictor(front.engine)
-        self._repository = Repository(front.engine)
+    def __init__(self, server_context: ServerContext) -> None:
+        self._server_context = server_context
+        self._handler = InferenceHandler(server_context.engine)
+        self._repository = Repository(server_context.engine)
 
-    def routes(self) -> list[Route]:
+    def routes(self) -> list[Endpoint]:
         return [
             route("ModelInfer", f"POST {_MODEL}/infer", self.infer),
             route("ServerLive", "GET /v2/health/live", self.live, Access.HEALTH, urgent=True),
@@ -38,13 +38,13 @@ class InferenceRoutes:
 
     async def infer(self, exchange: Exchange) -> web.Response:
         request = await tensor_json.read(exchange)
-        return tensor_json.reply(request, await self._predictor.infer(request.question))
+        return tensor_json.reply(request, await self._handler.infer(request.question))
 
     async def live(self, _: Exchange) -> web.Response:
         return reply({"live": True})
 
     async def ready(self, _: Exchange) -> web.Response:
-        ready = self._front.ready
+        ready = self._server_context.ready
         return reply({"ready": ready}, 200 if ready else 503)
 
     async def metadata(self, _: Exchange) -> web.Response:

@@ -16,10 +16,10 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from hotset_server.engine.admin import Admin
-from hotset_server.front import Front
-from hotset_server.http.exchange import Exchange, Route, route
-from hotset_server.inference.repository import version
-from hotset_server.traffic import LATENCY_BOUNDS
+from hotset_server.http.exchange import Endpoint, Exchange, route
+from hotset_server.open_inference.repository import version
+from hotset_server.transport.context import ServerContext
+from hotset_server.transport.traffic import LATENCY_BOUNDS
 
 # Each metric's name after "hotset_", with its field of `Stats` and its help.
 _COUNTERS = {
@@ -50,14 +50,14 @@ _GAUGES = {
 
 
 class Metrics(Collector):
-    def __init__(self, front: Front) -> None:
-        self._front = front
+    def __init__(self, server_context: ServerContext) -> None:
+        self._server_context = server_context
         self._version = version()
         self._registry = CollectorRegistry()
         self._registry.register(self)
         ProcessCollector(registry=self._registry)
 
-    def routes(self) -> list[Route]:
+    def routes(self) -> list[Endpoint]:
         return [route("Metrics", "GET /metrics", self.scrape, urgent=True)]
 
     async def scrape(self, exchange: Exchange) -> web.Response:
@@ -65,16 +65,20 @@ class Metrics(Collector):
         return web.Response(body=encode(self._registry), headers={"Content-Type": content_type})
 
     def collect(self) -> Iterator[Metric]:
-        front, stats = self._front, Admin(self._front.engine).stats()
+        server_context, stats = self._server_context, Admin(self._server_context.engine).stats()
         yield from self._requests()
         for name, (field, text) in _COUNTERS.items():
             yield CounterMetricFamily(f"hotset_{name}", text, getattr(stats, field))
         for name, (field, text) in _GAUGES.items():
             yield GaugeMetricFamily(f"hotset_{name}", text, getattr(stats, field))
         yield GaugeMetricFamily(
-            "hotset_requests_in_flight", "Requests being answered.", front.intake.in_flight
+            "hotset_requests_in_flight",
+            "Requests being answered.",
+            server_context.admission.in_flight,
         )
-        yield GaugeMetricFamily("hotset_ready", "0 while warming or draining.", front.ready)
+        yield GaugeMetricFamily(
+            "hotset_ready", "0 while warming or draining.", server_context.ready
+        )
         about = {"version": self._version, "policy": stats.policy, "kernel": stats.kernel}
         yield InfoMetricFamily("hotset_server", "What is running.", about)
 
@@ -87,7 +91,7 @@ class Metrics(Collector):
             "hotset_request_duration_seconds", "From a call's start to its reply.", labels=labels
         )
         bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
-        for meter in self._front.traffic.meters:
+        for meter in self._server_context.traffic.meters:
             for status, count in meter.statuses.items():
                 counts.add_metric([meter.protocol, meter.method, status], count)
             if any(meter.buckets):

@@ -2,14 +2,14 @@
 
 from aiohttp import web
 
+from hotset_core.batch import Value
+from hotset_core.errors import InvalidArgumentError, quoted, suggestion
 from hotset_protos.limits import MAX_FEATURES
 from hotset_server.engine import Engine
 from hotset_server.http import documents
 from hotset_server.http.documents import finite, member
-from hotset_server.http.exchange import Exchange, Route, route
-from hotset_server.rpc.batch_wire import check_limit
-from hotset_store.columns import Value
-from hotset_store.errors import InvalidArgumentError, quoted, suggestion
+from hotset_server.http.exchange import Endpoint, Exchange, route
+from hotset_server.transport.limits import check_limit
 
 _MEMBERS = ("segment", "features", "fallback")
 
@@ -18,7 +18,7 @@ class PredictRoutes:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 
-    def routes(self) -> list[Route]:
+    def routes(self) -> list[Endpoint]:
         return [route("Predict", "POST /v1/predict", self.predict)]
 
     async def predict(self, exchange: Exchange) -> web.Response:
@@ -39,8 +39,8 @@ class PredictRoutes:
                 "prediction": answer.value,
                 "low": finite(answer.low),
                 "high": finite(answer.high),
-                "model": answer.release.key,
-                "version": answer.release.version,
+                "model": answer.model_version.key,
+                "version": answer.model_version.version,
                 "fallback": answer.fallback,
                 "unseen": answer.unseen,
             }

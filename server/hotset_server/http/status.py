@@ -11,28 +11,28 @@ from pathlib import Path
 from aiohttp import web
 
 from hotset_server.engine.admin import Admin
-from hotset_server.front import Front
 from hotset_server.http import documents
-from hotset_server.http.exchange import Exchange, Route, route
+from hotset_server.http.exchange import Endpoint, Exchange, route
+from hotset_server.transport.context import ServerContext
 
 _SAMPLE_SECONDS = 2
 _SAMPLES = 450
 _SAMPLED = ("uptime_seconds", "hits", "misses", "shadow_lru_misses", "rss_bytes", "resident_bytes")
-_MOST_MODELS = 200
+_MAX_MODELS = 200
 _RANKING_SHARE = 0.02
 """Ranking a large cache is slow, and open pages may spend this share of the server's time on it."""
 
 
 class Status:
-    def __init__(self, front: Front) -> None:
-        self._front = front
-        self._admin = Admin(front.engine)
+    def __init__(self, server_context: ServerContext) -> None:
+        self._server_context = server_context
+        self._admin = Admin(server_context.engine)
         self._html, self._policy = _assemble_page()
         self._history: deque[list[float]] = deque(maxlen=_SAMPLES)
         self._models: list[dict[str, object]] = []
         self._rank_again_at = 0.0
 
-    def routes(self) -> list[Route]:
+    def routes(self) -> list[Endpoint]:
         return [
             route("StatusPage", "GET /", self.show, urgent=True),
             route("Status", r"GET /status\.json", self.figures, urgent=True),
@@ -49,8 +49,14 @@ class Status:
         return self.page(200)
 
     async def figures(self, _: Exchange) -> web.Response:
-        stats, front = self._admin.stats(), self._front
-        state = "draining" if front.intake.draining else "serving" if front.ready else "warming"
+        stats, server_context = self._admin.stats(), self._server_context
+        state = (
+            "draining"
+            if server_context.admission.draining
+            else "serving"
+            if server_context.ready
+            else "warming"
+        )
         return documents.reply(
             asdict(stats)
             | {
@@ -72,7 +78,7 @@ class Status:
         if (started := time.monotonic()) >= self._rank_again_at:
             self._models = [
                 model._asdict() | {"worth": documents.finite(model.worth)}
-                for model in self._admin.residents()[:_MOST_MODELS]
+                for model in self._admin.residents()[:_MAX_MODELS]
             ]
             self._rank_again_at = started + (time.monotonic() - started) / _RANKING_SHARE
         return self._models

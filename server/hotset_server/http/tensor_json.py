@@ -7,18 +7,25 @@ from typing import Any, NamedTuple
 import numpy as np
 from aiohttp import web
 
+from hotset_core.errors import InvalidArgumentError, quoted
+from hotset_core.schema import number_text
+from hotset_core.sizes import MIB
 from hotset_server.http import documents
 from hotset_server.http.documents import expect, member
 from hotset_server.http.exchange import Body, Exchange
-from hotset_server.inference.predictor import Inference, Numbers, Question
-from hotset_server.inference.tensors import TEXT, Tensor, fault, raw_floats, tensor, unpacked_bytes
-from hotset_store.errors import InvalidArgumentError, quoted
-from hotset_store.schema import number_text
-from hotset_store.sizes import MIB
+from hotset_server.open_inference.handler import Inference, Numbers, Question
+from hotset_server.open_inference.tensors import (
+    TEXT,
+    Tensor,
+    fault,
+    raw_floats,
+    tensor,
+    unpacked_bytes,
+)
 
 _JSON_LENGTH = "Inference-Header-Content-Length"
 _REPLY_BYTES_PER_ROW = 256
-_MOST_REPLY_BYTES = 12 * MIB
+_MAX_REPLY_BYTES = 12 * MIB
 
 
 class Request(NamedTuple):
@@ -103,7 +110,7 @@ def _cost(body: Body, json_length: int | None) -> int:
         declared = [_outline(sent) for sent in _objects(documents.read_object(head), "inputs")]
         cost += sum(unpacked_bytes(*outline, len(body), raw=True) for outline in declared)
         rows = min(rows, max((abs(shape[0]) for _, shape in declared if shape), default=0))
-    return cost + len(tail) + min(rows * _REPLY_BYTES_PER_ROW, _MOST_REPLY_BYTES)
+    return cost + len(tail) + min(rows * _REPLY_BYTES_PER_ROW, _MAX_REPLY_BYTES)
 
 
 def _objects(document: dict[str, Any], name: str) -> list[dict[str, Any]]:

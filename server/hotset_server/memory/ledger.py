@@ -6,14 +6,14 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
-from hotset_server.memory import process, sizing
-from hotset_store.errors import (
+from hotset_core.errors import (
     HotsetError,
     InvalidArgumentError,
     OverloadedError,
     ResourceExhaustedError,
 )
-from hotset_store.sizes import MIB, format_size
+from hotset_core.sizes import MIB, format_size
+from hotset_server.memory import process, sizing
 
 _WORTH_TRIMMING = MIB
 _TRIM_SECONDS = 2
@@ -35,7 +35,7 @@ class Claim(NamedTuple):
     size: int
     what: str
     """Names it in an error."""
-    brief: bool = False
+    self_releasing: bool = False
     """Others may wait for a load or a prediction, which ends by itself. A request may not end."""
     holding: int = 0
     """The size of a model that the claimant keeps in memory while it waits."""
@@ -58,8 +58,8 @@ class Ledger:
         self._cache = cache
         self._measure = measure
         self._waiting: deque[tuple[Claim, asyncio.Future[None]]] = deque()
-        self._brief = self._requests = 0
-        self._lingering = 0
+        self._self_releasing = self._requests = 0
+        self._evicted_in_use = 0
         self._untrimmed = 0
         self._trim_due = 0.0
         self._stuck_since: float | None = None
@@ -129,14 +129,14 @@ class Ledger:
         self._untrimmed += size
         self._rss_bound += size
 
-    def linger(self, size: int) -> None:
+    def evicted_in_use(self, size: int) -> None:
         """A model is in memory outside the cache, until its last user is done."""
-        self._lingering += size
+        self._evicted_in_use += size
 
-    def freed(self, size: int, *, lingered: bool = False) -> None:
+    def freed(self, size: int, *, was_in_use: bool = False) -> None:
         self._untrimmed += size
-        if lingered:
-            self._lingering -= size
+        if was_in_use:
+            self._evicted_in_use -= size
             self._serve_soon()
 
     def review(self) -> None:
@@ -154,8 +154,10 @@ class Ledger:
 
     def _estimate_overhead(self) -> None:
         """Exact when nothing is claimed; otherwise the claims may or may not be resident yet."""
-        most = self._rss_bound - self._cache.used - self._lingering
-        self._overhead = min(max(self._overhead, most - self._brief - self._requests), most)
+        most = self._rss_bound - self._cache.used - self._evicted_in_use
+        self._overhead = min(
+            max(self._overhead, most - self._self_releasing - self._requests), most
+        )
 
     def _sample(self) -> None:
         self._rss_bound = self._measure()
@@ -167,7 +169,7 @@ class Ledger:
 
     def _shortfall(self, size: int) -> int:
         """How far a claim would overshoot. Measures and trims only if the last bound says so."""
-        room = self._ceiling - self._brief - self._requests - size
+        room = self._ceiling - self._self_releasing - self._requests - size
         if self._rss_bound > room:
             self._sample()
         if self._rss_bound > room and self._untrimmed >= _WORTH_TRIMMING:
@@ -175,13 +177,13 @@ class Ledger:
         return self._rss_bound - room
 
     def _book(self, claim: Claim, size: int) -> None:
-        if claim.brief:
-            self._brief += size
+        if claim.self_releasing:
+            self._self_releasing += size
         else:
             self._requests += size
 
     def _fit_cache(self) -> None:
-        kept_free = max(self._headroom, self._brief + self._requests)
+        kept_free = max(self._headroom, self._self_releasing + self._requests)
         budget = min(self._cache_cap, self._ceiling - self._overhead - kept_free)
         if self._pressure_cap is not None:
             budget = min(budget, self._pressure_cap)
@@ -198,12 +200,12 @@ class Ledger:
             claim, granted = self._waiting[0]
             if granted.cancelled():
                 pass
-            elif self._make_room(claim.size, self._lingering):
+            elif self._make_room(claim.size, self._evicted_in_use):
                 self._wake(claim, granted)
-            elif self._brief or self._lingering:
+            elif self._self_releasing or self._evicted_in_use:
                 self._serve_a_holder()
                 return
-            elif claim.brief and self._shortfall(claim.size) <= self._counted_twice():
+            elif claim.self_releasing and self._shortfall(claim.size) <= self._counted_twice():
                 self._wake(claim, granted)
             elif self._out_of_patience():
                 granted.set_exception(self._refusal(claim))
@@ -234,13 +236,16 @@ class Ledger:
     def _serve_a_holder(self) -> None:
         """The queue waits for lingering models to go, so one who holds them may pass it."""
         holders = [(c, granted) for c, granted in self._waiting if c.holding and not granted.done()]
-        if self._brief or not holders:
+        if self._self_releasing or not holders:
             return
         claim, granted = least = min(holders, key=lambda holder: holder[0].size)
         if self._make_room(claim.size, 0):
             self._wake(claim, granted)
         # Otherwise some model that nobody here holds is still to leave.
-        elif sum(c.holding for c in dict(holders)) >= self._lingering and self._out_of_patience():
+        elif (
+            sum(c.holding for c in dict(holders)) >= self._evicted_in_use
+            and self._out_of_patience()
+        ):
             granted.set_exception(
                 OverloadedError(f"models in use leave no memory for {claim.what}")
             )
@@ -251,7 +256,7 @@ class Ledger:
     def _make_room(self, size: int, leaving: int) -> bool:
         """Evict what the work in progress cannot give back, and say whether the claim now fits."""
         while (shortfall := self._shortfall(size)) > 0:
-            beyond_waiting = shortfall - 2 * self._brief - leaving
+            beyond_waiting = shortfall - 2 * self._self_releasing - leaving
             if beyond_waiting <= 0:
                 return False
             if not self._cache.used:

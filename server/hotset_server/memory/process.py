@@ -5,7 +5,7 @@ import sys
 
 import psutil
 
-from hotset_store.sizes import MIB
+from hotset_core.sizes import MIB
 
 _M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD, _M_ARENA_MAX = -1, -3, -8
 _PR_SET_THP_DISABLE = 41

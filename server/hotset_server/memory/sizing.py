@@ -7,7 +7,7 @@ import sys
 from collections.abc import Iterable
 from importlib.util import find_spec
 
-from hotset_store.sizes import MIB
+from hotset_core.sizes import MIB
 
 SCRATCH_BYTES = MIB
 """What one thread may use at a time while predicting."""

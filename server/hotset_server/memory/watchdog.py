@@ -4,9 +4,9 @@ import asyncio
 import logging
 from collections.abc import Iterable
 
+from hotset_core.sizes import MIB
 from hotset_server.memory.ledger import Ledger
 from hotset_server.memory.machine import Room, memory_rooms
-from hotset_store.sizes import MIB
 
 _log = logging.getLogger(__name__)
 

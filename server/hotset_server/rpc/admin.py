@@ -8,9 +8,9 @@ import grpc
 from hotset_protos.limits import MAX_LISTED
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_server.engine.admin import Admin, ResidentModel
-from hotset_server.rpc.batch_wire import check_limit
 from hotset_server.rpc.calls import Calls, service
-from hotset_server.security.guard import Access
+from hotset_server.security.authorizer import Access
+from hotset_server.transport.limits import check_limit
 
 
 class AdminService:

@@ -2,18 +2,14 @@
 
 import numpy as np
 
+from hotset_core.batch import Batch, Column, Outcome, Prices, Texts
+from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_protos.limits import MAX_FEATURES, MAX_LABELS, MAX_ROWS
 from hotset_protos.v1 import hotset_pb2 as pb
-from hotset_store.columns import Batch, Column, Outcome, Prices, Texts
-from hotset_store.errors import InvalidArgumentError, ResourceExhaustedError, quoted
+from hotset_server.transport.limits import check_limit
 
-_MOST_UNSEEN = 1000
+_MAX_UNSEEN = 1000
 _LONGEST_UNSEEN = 200
-
-
-def check_limit(count: int, limit: int, what: str) -> None:
-    if count > limit:
-        raise ResourceExhaustedError(f"the request has {count:,} {what}; the limit is {limit:,}")
 
 
 def decode(request: pb.PredictBatchRequest) -> Batch:
@@ -50,7 +46,7 @@ def encode(prices: Prices) -> pb.PredictBatchResponse:
             response.outcomes.add(
                 model=outcome.model, version=outcome.version, fallback=outcome.fallback
             )
-    for (feature, value), rows in prices.unseen.most_common(_MOST_UNSEEN):
+    for (feature, value), rows in prices.unseen.most_common(_MAX_UNSEEN):
         response.unseen.add(feature=feature, value=value[:_LONGEST_UNSEEN], rows=rows)
     return response
 

@@ -13,17 +13,17 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import DecodeError, Message
 
-from hotset_server.front import Front, status_of
-from hotset_server.rpc.door import Door, end_call
-from hotset_server.rpc.intake import SMALL_BYTES, message_cost
-from hotset_server.rpc.relay import relay
-from hotset_server.security.guard import Access
-from hotset_store.errors import (
+from hotset_core.errors import (
     HotsetError,
     InvalidArgumentError,
     ResourceExhaustedError,
     UnavailableError,
 )
+from hotset_server.rpc.door import Door, end_call
+from hotset_server.rpc.relay import relay
+from hotset_server.security.authorizer import Access
+from hotset_server.transport.admission import SMALL_BYTES, message_cost
+from hotset_server.transport.context import ServerContext, status_of
 
 _Request = TypeVar("_Request", bound=Message)
 
@@ -48,8 +48,12 @@ def _refuse_large(message: bytes) -> int:
 class Calls:
     """Makes method handlers from plain async functions."""
 
-    def __init__(self, front: Front) -> None:
-        self._intake, self._guard, self._traffic = front.intake, front.guard, front.traffic
+    def __init__(self, server_context: ServerContext) -> None:
+        self._admission, self._authorizer, self._traffic = (
+            server_context.admission,
+            server_context.authorizer,
+            server_context.traffic,
+        )
         self._idle_streams: set[Context[Any, Any]] = set()
 
     def unary(
@@ -58,8 +62,8 @@ class Calls:
         kind: type[_Request],
         behaviour: Behaviour[_Request],
     ) -> Method:
-        door = Door(self._intake, _cost_by_size, bulky=False)
-        return self._unary(name, kind, behaviour, Access.READ, self._intake, door)
+        door = Door(self._admission, _cost_by_size, bulky=False)
+        return self._unary(name, kind, behaviour, Access.READ, self._admission, door)
 
     def bulky(
         self,
@@ -69,15 +73,15 @@ class Calls:
         cost: Callable[[bytes], int] = _cost_by_size,
     ) -> Method:
         """A call whose messages are often large. `cost` is the memory that such a one needs."""
-        door = Door(self._intake, cost, bulky=True)
-        return self._unary(name, kind, behaviour, Access.READ, self._intake, door)
+        door = Door(self._admission, cost, bulky=True)
+        return self._unary(name, kind, behaviour, Access.READ, self._admission, door)
 
     def control(
         self, name: str, kind: type[_Request], behaviour: Behaviour[_Request], access: Access
     ) -> Method:
         """A call that must get through to an overloaded or draining server."""
         cost = _refuse_large if access is Access.HEALTH else _cost_by_size
-        door = Door(self._intake, cost, bulky=False)
+        door = Door(self._admission, cost, bulky=False)
         return self._unary(name, kind, behaviour, access, nullcontext(), door)
 
     def _unary(
@@ -89,7 +93,7 @@ class Calls:
         admission: AbstractContextManager[None],
         door: Door,
     ) -> Method:
-        intake, check, meter = self._intake, self._check, self._traffic.meter("grpc", name)
+        admission, check, meter = self._admission, self._check, self._traffic.meter("grpc", name)
 
         async def handle(_: object, context: "Context[Any, Any]") -> bytes:
             started, status = perf_counter(), "CANCELLED"
@@ -101,9 +105,9 @@ class Calls:
                         reply = (await behaviour(_parse(kind, data), context)).SerializeToString()
                     finally:
                         if claim:
-                            intake.release(claim)
+                            admission.release(claim)
                 if len(reply) > SMALL_BYTES:
-                    _when_done(context, intake.hold_reply(len(reply)))
+                    _when_done(context, admission.hold_reply(len(reply)))
                 status = "OK"
                 return reply
             except Exception as error:
@@ -124,20 +128,20 @@ class Calls:
         failure: Callable[[str, str], Message],
     ) -> Method:
         """One reply for each message; that for a failed one is made by `failure`."""
-        intake, meter = self._intake, self._traffic.meter("grpc", name)
+        admission, meter = self._admission, self._traffic.meter("grpc", name)
 
         async def answer(context: "Context[Any, Any]", data: bytes) -> bytes:
             self._check(Access.READ, context)  # Its token may have been withdrawn since it began.
             started, status = perf_counter(), "CANCELLED"
             try:
-                with intake:
+                with admission:
                     large = len(data) > SMALL_BYTES
-                    claim = await intake.claim(message_cost(len(data))) if large else None
+                    claim = await admission.claim(message_cost(len(data))) if large else None
                     try:
                         reply = await behaviour(_parse(kind, data), context)
                     finally:
                         if claim:
-                            intake.release(claim)
+                            admission.release(claim)
                 status = "OK"
             except Exception as error:
                 status, message = status_of(error)
@@ -151,7 +155,7 @@ class Calls:
                 self._check(Access.READ, context)
                 read = partial(self._next_message, context)
                 await relay(read, partial(answer, context), context.write)
-                if intake.draining:
+                if admission.draining:
                     await _end_for_drain(context)
             except HotsetError as error:
                 meter.record(error.status, 0.0)
@@ -166,7 +170,7 @@ class Calls:
         behaviour: Callable[[_Request], AsyncIterator[Message]],
     ) -> Method:
         """A health call with one request and any number of replies."""
-        door = Door(self._intake, _refuse_large, bulky=False)
+        door = Door(self._admission, _refuse_large, bulky=False)
 
         async def handle(_: object, context: "Context[Any, Any]") -> None:
             try:
@@ -182,22 +186,22 @@ class Calls:
         await asyncio.gather(*map(_end_for_drain, self._idle_streams))
 
     def _check(self, access: Access, context: "Context[Any, Any]") -> None:
-        authorization, tokens = "", self._guard.tokens
+        authorization, tokens = "", self._authorizer.tokens
         if tokens.ordinary or tokens.admin:
             for name, value in context.invocation_metadata() or ():
                 if name == "authorization":
                     authorization = str(value)
-        self._guard.check(access, authorization)
+        self._authorizer.check(access, authorization)
 
     async def _next_message(self, context: "Context[Any, Any]") -> bytes | None:
         self._idle_streams.add(context)
         try:
-            data = None if self._intake.draining else await context.read()
+            data = None if self._admission.draining else await context.read()
         except grpc.aio.BaseError:  # The call has been ended.
             return None
         finally:
             self._idle_streams.discard(context)
-        return data if isinstance(data, bytes) and not self._intake.draining else None
+        return data if isinstance(data, bytes) and not self._admission.draining else None
 
 
 def _when_done(context: Any, callback: Callable[[], None]) -> None:

@@ -10,13 +10,13 @@ from typing import NoReturn, Protocol
 
 import grpc
 
+from hotset_core.errors import DeadlineExceededError, InvalidArgumentError
 from hotset_server.memory.ledger import Claim
-from hotset_server.rpc.intake import PATIENCE_SECONDS, SMALL_BYTES, Intake
-from hotset_store.errors import DeadlineExceededError, InvalidArgumentError
+from hotset_server.transport.admission import SMALL_BYTES, TIMEOUT_SECONDS, AdmissionControl
 
 _WIDTH = 2
 _TURN_SECONDS = 0.1
-_TOO_SLOW = f"the request did not arrive within {PATIENCE_SECONDS} seconds"
+_TOO_SLOW = f"the request did not arrive within {TIMEOUT_SECONDS} seconds"
 
 
 class Call(Protocol):
@@ -33,8 +33,10 @@ class Door:
     of which one connection may take half.
     """
 
-    def __init__(self, intake: Intake, cost: Callable[[bytes], int], *, bulky: bool) -> None:
-        self._intake = intake
+    def __init__(
+        self, admission: AdmissionControl, cost: Callable[[bytes], int], *, bulky: bool
+    ) -> None:
+        self._admission = admission
         self._cost = cost
         self._bulky = bulky
         self._waiting: dict[Call, asyncio.Future[None]] = {}
@@ -57,7 +59,7 @@ class Door:
                 return message, None
             self._arrived(call)
             # The claim allows for the next to come in too, which is likely to be as large.
-            return message, await self._intake.claim(self._cost(message) + len(message))
+            return message, await self._admission.claim(self._cost(message) + len(message))
         except grpc.aio.AbortError:
             raise DeadlineExceededError(_TOO_SLOW) from None
         finally:
@@ -83,7 +85,7 @@ class Door:
         if not (self._aside and self._bulky):
             return next(iter(self._waiting), None)
         reads = Counter(call.peer() for call in (*self._inside, *self._aside))
-        most = max(_WIDTH, self._intake.most_awaited // 2)
+        most = max(_WIDTH, self._admission.most_awaited // 2)
         return next((call for call in self._waiting if reads[call.peer()] < most), None)
 
     def _arrived(self, call: Call) -> None:
@@ -93,7 +95,7 @@ class Door:
 
     def _leave_side(self, call: Call) -> None:
         if (aside := self._aside.pop(call, None)) is not None:
-            self._intake.release_memory(aside[1])
+            self._admission.release_memory(aside[1])
 
     async def _keep_time(self) -> None:
         while self._waiting:
@@ -102,16 +104,16 @@ class Door:
             for call, since in list(self._inside.items()):
                 if now - since > _TURN_SECONDS and self._has_side_room():
                     del self._inside[call]
-                    self._aside[call] = since, self._intake.await_message(large=self._bulky)
+                    self._aside[call] = since, self._admission.await_message(large=self._bulky)
             self._admit()
             reads = self._inside | {call: since for call, (since, _) in self._aside.items()}
-            for call in [call for call, since in reads.items() if now - since > PATIENCE_SECONDS]:
+            for call in [call for call, since in reads.items() if now - since > TIMEOUT_SECONDS]:
                 await end_call(call, DeadlineExceededError.status, _TOO_SLOW)
         self._keeper = None
 
     def _has_side_room(self) -> bool:
-        full = self._bulky and len(self._aside) >= self._intake.most_awaited
-        return not (full or self._intake.crowded)
+        full = self._bulky and len(self._aside) >= self._admission.most_awaited
+        return not (full or self._admission.crowded)
 
 
 async def end_call(call: Call, status: str, message: str) -> None:

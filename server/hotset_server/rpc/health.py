@@ -9,18 +9,18 @@ from collections.abc import AsyncIterator, Collection
 import grpc
 from grpc_health.v1 import health_pb2 as pb
 
-from hotset_server.front import Front
+from hotset_core.errors import NotFoundError, quoted
 from hotset_server.rpc.calls import Calls, service
-from hotset_server.security.guard import Access
-from hotset_store.errors import NotFoundError, quoted
+from hotset_server.security.authorizer import Access
+from hotset_server.transport.context import ServerContext
 
 _Reply = pb.HealthCheckResponse
 _WATCH_SECONDS = 0.1
 
 
 class HealthService:
-    def __init__(self, front: Front, services: Collection[str]) -> None:
-        self._front = front
+    def __init__(self, server_context: ServerContext, services: Collection[str]) -> None:
+        self._server_context = server_context
         self._services = {"", *services}
 
     def handler(self, calls: Calls) -> grpc.GenericRpcHandler:
@@ -38,7 +38,7 @@ class HealthService:
     async def watch(self, request: pb.HealthCheckRequest) -> AsyncIterator[pb.HealthCheckResponse]:
         last = None
         while True:
-            draining = self._front.intake.draining
+            draining = self._server_context.admission.draining
             if (reply := self._reply(request.service in self._services)) != last:
                 yield (last := reply)
             if draining:
@@ -48,4 +48,4 @@ class HealthService:
     def _reply(self, known: bool) -> pb.HealthCheckResponse:
         if not known:
             return _Reply(status=_Reply.SERVICE_UNKNOWN)
-        return _Reply(status=_Reply.SERVING if self._front.ready else _Reply.NOT_SERVING)
+        return _Reply(status=_Reply.SERVING if self._server_context.ready else _Reply.NOT_SERVING)

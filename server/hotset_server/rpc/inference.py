@@ -3,19 +3,19 @@
 import grpc
 
 from hotset_protos.inference import inference_pb2 as pb
-from hotset_server.front import Front
-from hotset_server.inference.predictor import Predictor
-from hotset_server.inference.repository import Repository, server_metadata
+from hotset_server.open_inference.handler import InferenceHandler
+from hotset_server.open_inference.repository import Repository, server_metadata
 from hotset_server.rpc import tensor_wire
 from hotset_server.rpc.calls import Calls, service
-from hotset_server.security.guard import Access
+from hotset_server.security.authorizer import Access
+from hotset_server.transport.context import ServerContext
 
 
 class InferenceService:
-    def __init__(self, front: Front) -> None:
-        self._front = front
-        self._predictor = Predictor(front.engine)
-        self._repository = Repository(front.engine)
+    def __init__(self, server_context: ServerContext) -> None:
+        self._server_context = server_context
+        self._handler = InferenceHandler(server_context.engine)
+        self._repository = Repository(server_context.engine)
 
     def handler(self, calls: Calls) -> grpc.GenericRpcHandler:
         load, unload = pb.RepositoryModelLoadRequest, pb.RepositoryModelUnloadRequest
@@ -36,7 +36,7 @@ class InferenceService:
         return pb.ServerLiveResponse(live=True)
 
     async def ready(self, *_: object) -> pb.ServerReadyResponse:
-        return pb.ServerReadyResponse(ready=self._front.ready)
+        return pb.ServerReadyResponse(ready=self._server_context.ready)
 
     async def model_ready(self, request: pb.ModelReadyRequest, _: object) -> pb.ModelReadyResponse:
         ready = await self._repository.is_ready(request.name, request.version)
@@ -53,7 +53,7 @@ class InferenceService:
 
     async def infer(self, request: pb.ModelInferRequest, _: object) -> pb.ModelInferResponse:
         question = tensor_wire.decode(request)
-        inference = await self._predictor.infer(question)
+        inference = await self._handler.infer(question)
         raw = bool(request.raw_input_contents)
         return tensor_wire.encode(inference, question.outputs, request.id, raw=raw)
 

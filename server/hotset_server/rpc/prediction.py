@@ -5,14 +5,14 @@ from typing import Any
 
 import grpc
 
+from hotset_core.batch import Value
 from hotset_protos.limits import MAX_FEATURES, MAX_LISTED
 from hotset_protos.routing import PROXY_HEADER
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_server.engine import Engine
 from hotset_server.rpc import batch_wire
-from hotset_server.rpc.batch_wire import check_limit
 from hotset_server.rpc.calls import Calls, Context, service
-from hotset_store.columns import Value
+from hotset_server.transport.limits import check_limit
 
 
 class PredictionService:
@@ -40,7 +40,9 @@ class PredictionService:
             request.segment, features, fallback=not request.no_fallback
         )
         response = pb.PredictResponse(
-            prediction=answer.value, model=answer.release.key, version=answer.release.version
+            prediction=answer.value,
+            model=answer.model_version.key,
+            version=answer.model_version.version,
         )
         if not math.isnan(answer.low):
             response.low, response.high = answer.low, answer.high

@@ -11,32 +11,32 @@ from grpc_health.v1 import health_pb2
 from hotset_protos.inference import inference_pb2
 from hotset_protos.limits import MAX_MESSAGE_BYTES
 from hotset_protos.v1 import hotset_pb2
-from hotset_server import addresses
 from hotset_server.engine.admin import Admin
-from hotset_server.front import Front
 from hotset_server.rpc.admin import AdminService
 from hotset_server.rpc.calls import Calls
 from hotset_server.rpc.health import HealthService
 from hotset_server.rpc.inference import InferenceService
-from hotset_server.rpc.intake import SMALL_BYTES
 from hotset_server.rpc.prediction import PredictionService
 from hotset_server.rpc.reflection import ReflectionService, services_in
 from hotset_server.security.tls import Tls
+from hotset_server.transport import addresses
+from hotset_server.transport.admission import SMALL_BYTES
+from hotset_server.transport.context import ServerContext
 
 _FILES = (hotset_pb2.DESCRIPTOR, inference_pb2.DESCRIPTOR, health_pb2.DESCRIPTOR)
 
 
 @asynccontextmanager
-async def listening(front: Front) -> AsyncIterator[str]:
+async def listening(server_context: ServerContext) -> AsyncIterator[str]:
     """Serve on the address that this yields."""
     logging.getLogger("grpc._cython.cygrpc").addFilter(_is_our_fault)
-    engine, calls = front.engine, Calls(front)
+    engine, calls = server_context.engine, Calls(server_context)
     server = grpc.aio.server(
         handlers=[
             PredictionService(engine).handler(calls),
             AdminService(Admin(engine)).handler(calls),
-            InferenceService(front).handler(calls),
-            HealthService(front, services_in(_FILES)).handler(calls),
+            InferenceService(server_context).handler(calls),
+            HealthService(server_context, services_in(_FILES)).handler(calls),
             *ReflectionService(_FILES).handlers(calls),
         ],
         options=[
@@ -54,12 +54,12 @@ async def listening(front: Front) -> AsyncIterator[str]:
             ("grpc.experimental.tcp_max_read_buffer_size", 4 * SMALL_BYTES),
         ],
     )
-    address = _add_ports(server, engine.settings.listen, front.tls)
+    address = _add_ports(server, engine.settings.listen, server_context.tls)
     await server.start()
     try:
         yield address
     finally:
-        await asyncio.gather(calls.end_idle_streams(), server.stop(front.grace_seconds))
+        await asyncio.gather(calls.end_idle_streams(), server.stop(server_context.grace_seconds))
 
 
 def _is_our_fault(record: logging.LogRecord) -> bool:

@@ -3,13 +3,13 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from hotset_core.errors import InvalidArgumentError
 from hotset_protos.inference import inference_pb2 as pb
 from hotset_protos.limits import MAX_FEATURES
-from hotset_server.inference.predictor import Inference, Question
-from hotset_server.inference.tensors import Tensor, fault, raw_floats, tensor, unpacked_bytes
-from hotset_server.rpc.batch_wire import check_limit
-from hotset_server.rpc.intake import message_cost
-from hotset_store.errors import InvalidArgumentError
+from hotset_server.open_inference.handler import Inference, Question
+from hotset_server.open_inference.tensors import Tensor, fault, raw_floats, tensor, unpacked_bytes
+from hotset_server.transport.admission import message_cost
+from hotset_server.transport.limits import check_limit
 
 _Input = pb.ModelInferRequest.InferInputTensor
 

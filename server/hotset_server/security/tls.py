@@ -4,8 +4,8 @@ import ssl
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from hotset_core.errors import InvalidArgumentError
 from hotset_server.config import Settings
-from hotset_store.errors import InvalidArgumentError
 
 
 @dataclass(frozen=True, slots=True)

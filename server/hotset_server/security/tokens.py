@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
+from hotset_core.errors import InvalidArgumentError
 from hotset_server.config import Settings, decode_text
-from hotset_store.errors import InvalidArgumentError
 
 
 @dataclass(frozen=True, slots=True)

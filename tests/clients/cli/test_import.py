@@ -7,8 +7,8 @@ import pytest
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
 
-from hotset.importing import find_files, import_files
-from hotset_store.store import open_store
+from hotset_offline.importing.run import find_files, import_files
+from hotset_store.versioned import open_store
 from tests.store.estimators import ads, assert_agrees, categorical, fitted_lgbm
 
 

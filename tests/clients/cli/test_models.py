@@ -4,11 +4,11 @@ import pytest
 from typer.testing import CliRunner
 
 from hotset.cli.models import command
-from hotset_store.inputs import Input
+from hotset_store.model.inputs import Input
 from hotset_store.packed.blueprint import Blueprint, blank_nodes
 from hotset_store.packed.writer import pack
 from tests.models import file_of, flip_a_byte, model, store_of
-from tests.store.store.inspection import head_file
+from tests.store.versioned.inspection import head_file
 
 
 @pytest.fixture

@@ -3,8 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from hotset.traces import read_traffic
-from hotset_server.tuning.replay import replay
+from hotset_offline.simulation.replay import replay
+from hotset_offline.simulation.traces import read_traffic
 from tests.models import store_of
 from tests.server.forecast import rhythm
 from tests.servers import Server

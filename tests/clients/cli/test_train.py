@@ -2,7 +2,7 @@ import json
 
 import polars as pl
 
-from tests.clients.training.ads import ads
+from tests.offline.training.ads import ads
 
 
 def test_it_says_what_it_used_and_how_well_it_did(hotset, tmp_path):

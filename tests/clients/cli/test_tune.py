@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from hotset_store.sizes import MIB
+from hotset_core.sizes import MIB
 from tests.models import store_of
 from tests.servers import Server
 

@@ -3,9 +3,9 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from hotset_store.columns import Outcome, Prices, Texts
-from hotset_store.keys import lineage, normalise_key
-from hotset_store.schema import Description, Feature
+from hotset_core.batch import Outcome, Prices, Texts
+from hotset_core.keys import lineage, normalise_key
+from hotset_core.schema import Description, Feature
 
 MILEAGE, FUEL = Feature("mileage", "number"), Feature("fuel", "category")
 

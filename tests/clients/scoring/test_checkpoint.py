@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from hotset.scoring import score_files
-from hotset_store.columns import Outcome
-from hotset_store.errors import DataLossError, InvalidArgumentError, UnavailableError
+from hotset_core.batch import Outcome
+from hotset_core.errors import DataLossError, InvalidArgumentError, UnavailableError
 
 ADS = "make,model,mileage,fuel\n" + "".join(
     f"vw,golf,{'bad' if row % 7 == 0 else row},Steam\n" for row in range(40)

@@ -8,13 +8,13 @@ import sys
 import polars as pl
 import pytest
 
-from hotset.training import train
-from hotset.training.generated import write_ads
+from hotset_offline.training import train
+from hotset_offline.training.generated import write_ads
 from tests.servers import Server
 
 DIE_HALF_WAY = """
 import os, signal, sys
-from hotset.pricer import open_pricer
+from hotset.cli.pricers import open_pricer
 from hotset.scoring import score_files
 
 def die(summary, total):

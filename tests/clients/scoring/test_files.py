@@ -7,9 +7,9 @@ import polars as pl
 import pytest
 
 from hotset.scoring import Segmenting, score_files
-from hotset.tables import open_table, writers
-from hotset_store.errors import InvalidArgumentError, ResourceExhaustedError
-from hotset_store.schema import Feature
+from hotset_core.errors import InvalidArgumentError, ResourceExhaustedError
+from hotset_core.schema import Feature
+from hotset_offline.tables import open_table, writers
 
 HEADER = "make,model,mileage,fuel\n"
 ADDED = ["prediction", "prediction_low", "prediction_high", "prediction_model", "prediction_error"]
@@ -183,9 +183,9 @@ def test_what_a_sheet_cannot_hold_is_refused(pricer, write, tmp_path, monkeypatc
     assert not (tmp_path / "out.xlsx").exists()
 
 
-@pytest.mark.parametrize("link", [os.link, os.symlink])
-def test_never_overwrites_its_input(pricer, write, tmp_path, link):
-    link(ads := write(HEADER + "vw,up,1,\n"), tmp_path / "out.csv")
+@pytest.mark.parametrize("link", [os.channel, os.symlink])
+def test_never_overwrites_its_input(pricer, write, tmp_path, channel):
+    channel(ads := write(HEADER + "vw,up,1,\n"), tmp_path / "out.csv")
     with pytest.raises(InvalidArgumentError, match="would overwrite the input"):
         score_files(pricer, [ads], tmp_path / "out.csv")
     assert ads.read_text() == HEADER + "vw,up,1,\n"

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from hotset.scoring.frames import predict_frame
-from hotset_store.errors import InvalidArgumentError
+from hotset_core.errors import InvalidArgumentError
 
 ADS = {
     "make": ["vw", "VW", None, "vw"],

@@ -10,8 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from benchmarks.cache_traces import zipf
+from hotset_core.errors import InvalidArgumentError
 from hotset_server.cache import Cache
-from hotset_store.errors import InvalidArgumentError
 from tests.server.cache.traffic import SERVER_POLICIES, ask, named
 
 every_policy = pytest.mark.parametrize("policy", SERVER_POLICIES)
@@ -136,7 +136,7 @@ def test_looking_at_a_cache_does_not_change_what_it_does(policy):
     watched, missed = Cache(50, policy), []
     for start in range(0, len(keys), 20):
         missed += ask(watched, keys[start : start + 20])
-        watched.residents(), watched.would_keep("other", 5, 1, math.inf), watched.learned()
+        watched.residents(), watched.would_keep("other", 5, 1, math.inf), watched.save_state()
     assert missed == ask(Cache(50, policy), keys)
 
 

@@ -44,9 +44,9 @@ def test_a_flood_of_strangers_takes_no_memory_and_spares_the_held_and_the_heavy(
 def test_a_key_that_is_predicted_light_goes_to_the_sketch_and_gets_its_count_back():
     history = History([math.inf], predict=lambda rows: -rows[:, 0], spare=64)
     record(history, ["busy"] * 9 + named(range(200)))
-    assert history.learned()["rows"][:, 0].max() == 1
+    assert history.save_state()["rows"][:, 0].max() == 1
     history.record("busy", 300)
-    assert history.learned()["rows"][:, 0].max() == 10
+    assert history.save_state()["rows"][:, 0].max() == 10
 
 
 def test_it_errs_less_than_count_min_of_the_same_size():

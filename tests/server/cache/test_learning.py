@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 from benchmarks.cache_traces import trace_of, zipf
+from hotset_offline.simulation.replay import replay
 from hotset_server.cache import Cache, worker
-from hotset_server.cache.predictors import guard
+from hotset_server.cache.predictors import isolated
 from hotset_server.cache.predictors.base import Predictor
 from hotset_server.cache.rates import RateModel
 from hotset_server.cache.registry import PREDICTORS
-from hotset_server.tuning.replay import replay
 from tests.server.cache.traffic import ask, named
 
 KEYS = named(zipf(np.random.default_rng(0), 100, 1000))
@@ -67,7 +67,7 @@ def test_a_broken_predictor_leaves_plain_lru_and_shows_in_stats(predicting, answ
 def test_a_stalled_predictor_is_waited_for_once_and_used_again_when_it_wakes(
     predicting, gate, monkeypatch
 ):
-    monkeypatch.setattr(guard, "REST_SECONDS", 0)
+    monkeypatch.setattr(isolated, "REST_SECONDS", 0)
     calls = []
 
     def answer(keys):
@@ -87,8 +87,8 @@ def test_a_stalled_predictor_is_waited_for_once_and_used_again_when_it_wakes(
 
 
 def test_a_predictor_that_is_always_slow_is_rested(predicting, monkeypatch):
-    monkeypatch.setattr(guard, "REST_SECONDS", 3600)
-    monkeypatch.setattr(guard, "PATIENCE_SECONDS", 0.001)
+    monkeypatch.setattr(isolated, "REST_SECONDS", 3600)
+    monkeypatch.setattr(isolated, "TIMEOUT_SECONDS", 0.001)
     calls = []
     predicting(lambda keys: calls.append(keys) or time.sleep(0.005) or [1] * len(keys))
     cache = Cache(10, "lru:test", background=True)

@@ -8,8 +8,8 @@ import pytest
 
 from benchmarks.cache_stress import against_lru, lied_to
 from benchmarks.cache_traces import hard_patterns, trace_of, zipf
+from hotset_offline.simulation.replay import replay
 from hotset_server.cache import Cache
-from hotset_server.tuning.replay import replay
 from tests.server.cache.traffic import ask, named
 
 
@@ -20,7 +20,7 @@ def worths(cache):
 @pytest.mark.parametrize("earlier_requests", [0, 5 * 10**9])
 def test_damped_frequency_scores_as_in_the_article(earlier_requests):
     cache, d = Cache(9, "damped-frequency"), 0.999
-    cache.recall(cache.learned() | {"now": earlier_requests})
+    cache.load_state(cache.save_state() | {"now": earlier_requests})
     ask(cache, ["golf", "astra", "golf", "passat", "passat", "golf"])
     expected = {"golf": d**5 + d**3 + 1, "astra": d**4, "passat": d**2 + d}
     assert worths(cache) == pytest.approx(expected)

@@ -5,7 +5,7 @@ from statistics import geometric_mean
 import pytest
 
 from benchmarks.cache_traces import read_folder, read_trace, reference_rows
-from hotset_server.tuning.replay import lower_bound, replay
+from hotset_offline.simulation.replay import lower_bound, replay
 
 
 @pytest.fixture(scope="module")

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
+from hotset_core.errors import InvalidArgumentError
 from hotset_server.cache.registry import parse_policy
-from hotset_store.errors import InvalidArgumentError
 
 
 @pytest.mark.parametrize(

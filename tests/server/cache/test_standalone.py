@@ -8,10 +8,10 @@ import numpy as np
 import polars as pl
 import pytest
 
+from hotset_core.errors import InvalidArgumentError
 from hotset_server.cache import standalone
-from hotset_server.cache.sizing import measure
 from hotset_server.cache.standalone import Cache, memoize
-from hotset_store.errors import InvalidArgumentError
+from hotset_server.cache.value_size import measure
 
 MB = 10**6
 

@@ -3,7 +3,7 @@
 from hotset_server.cache.registry import POLICIES
 
 # The forecast predictor needs a trained forecaster, and is tested beside it.
-SERVER_POLICIES = [name for name, recipe in POLICIES.items() if not recipe.simulator_only] + [
+SERVER_POLICIES = [name for name, factory in POLICIES.items() if not factory.simulator_only] + [
     "lru:popularity",
     "predictive-marker:pleco",
     "predictive-marker:lightgbm",

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from hotset_core.batch import Batch, Texts
+from hotset_core.sizes import KIB
 from hotset_server.engine.admin import Admin
-from hotset_store.columns import Batch, Texts
-from hotset_store.sizes import KIB
 from tests.models import file_of, flip_a_byte, store_of
 
 SEGMENTS = {f"s{n}": 1000 * n for n in range(60)}
@@ -51,7 +51,7 @@ def test_a_sweep_leaves_the_online_hot_set_in_place(tmp_path, with_engine, polic
             await engine.predict(key, {"x": 0.0})
         for _ in range(5):
             await engine.predict_batch(interleaved(2000)[0])
-        assert {"s1", "s2", "s3"} <= set(engine.residency.cache)
+        assert {"s1", "s2", "s3"} <= set(engine.residents.cache)
         assert Admin(engine).stats().evictions > 0
 
     with_engine(body, policy=policy, cache_budget="180KiB")

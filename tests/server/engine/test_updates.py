@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from hotset import DataLossError, NotFoundError, UnavailableError
-from hotset_store.columns import Batch, Texts
-from hotset_store.store.pruning import prune
+from hotset_core.batch import Batch, Texts
+from hotset_store.versioned.pruning import prune
 from tests.models import file_of, flip_a_byte, model, store_of
 from tests.servers import Server, eventually
 
@@ -49,10 +49,10 @@ def test_the_version_in_ram_outlives_a_damaged_successor(tmp_path, with_engine):
         store.publish("a", model(2))
         flip_a_byte(file_of(tmp_path, "a"))
         await engine.updater.poll()
-        assert (await engine.predict("a", X)).release.version == 1
-        assert "version 2" in engine.residency.loader.errors[0].message
+        assert (await engine.predict("a", X)).model_version.version == 1
+        assert "version 2" in engine.residents.loader.errors[0].message
 
-        engine.residency.discard("a")
+        engine.residents.discard("a")
         with pytest.raises(DataLossError):
             await engine.predict("a", X)
         store.publish("a", model(3))

@@ -2,14 +2,14 @@
 
 import numpy as np
 
+from hotset_offline.simulation.replay import Trace
 from hotset_server.forecast.forecaster import Forecaster
-from hotset_server.forecast.window import Window, summary
-from hotset_server.tuning.replay import Trace
+from hotset_server.forecast.window import ForecastWindow, summary
 
 SHIFTS, CREW = 4, 5
 
 
-def crew(bucket):
+def pool(bucket):
     """The keys that are requested in a bucket. They come back every `SHIFTS` buckets."""
     return [f"shift{bucket % SHIFTS}/{member}" for member in range(CREW)]
 
@@ -25,7 +25,7 @@ def echo(bucket=60, history=8, **settings):
         "dense0": matrix,
         "dense0.bias": np.array([-5], np.float32),
     }
-    return Forecaster("logistic", Window(bucket, history, 1, **settings), weights)
+    return Forecaster("logistic", ForecastWindow(bucket, history, 1, **settings), weights)
 
 
 def trace_of(requests):
@@ -41,5 +41,5 @@ def shifts(buckets, bucket=60):
     return [
         (number * bucket + turn, key)
         for number in buckets
-        for turn, key in enumerate(2 * crew(number))
+        for turn, key in enumerate(2 * pool(number))
     ]

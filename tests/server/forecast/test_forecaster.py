@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.dummy import DummyRegressor
 
+from hotset_core.errors import DataLossError, InvalidArgumentError, ResourceExhaustedError
 from hotset_server.forecast import archive
 from hotset_server.forecast.forecaster import SCRATCH_BYTES, Forecaster
-from hotset_server.forecast.window import Window, sequence, summary
+from hotset_server.forecast.window import ForecastWindow, sequence, summary
 from hotset_store.convert import convert
-from hotset_store.errors import DataLossError, InvalidArgumentError, ResourceExhaustedError
 from tests.server.forecast.rhythm import echo
 
 WINDOWS = np.random.default_rng(0).poisson(0.7, (50, 8)).astype(np.float32)
@@ -127,4 +127,4 @@ def test_scoring_many_windows_takes_bounded_memory():
 @pytest.mark.parametrize("settings", [{"bucket": 0}, {"history": 513}, {"horizon": 0}])
 def test_a_window_has_limits(settings):
     with pytest.raises(InvalidArgumentError, match=next(iter(settings))):
-        Window(**settings)
+        ForecastWindow(**settings)

@@ -6,7 +6,7 @@ import pytest
 
 from hotset_server.cache import Cache
 from hotset_server.forecast.live import MAX_PREFETCHES, LiveForecast
-from tests.server.forecast.rhythm import crew, echo
+from tests.server.forecast.rhythm import echo, pool
 
 GAP = np.nan
 
@@ -26,7 +26,7 @@ class Rig:
 
     def work_shifts(self, count):
         for _ in range(count):
-            self.spend(crew(self.bucket))
+            self.spend(pool(self.bucket))
         return self.live
 
     def assert_window(self, key, expected):
@@ -100,8 +100,8 @@ def test_the_next_shift_is_prefetched_and_scored():
     live = Rig().work_shifts(8)
     cache = cache_for(live, 10)
     prefetch(live, cache)
-    assert {resident.key for resident in cache.residents()} == set(crew(8))
-    for key in 2 * crew(8)[:2]:
+    assert {resident.key for resident in cache.residents()} == set(pool(8))
+    for key in 2 * pool(8)[:2]:
         cache.get(key)
         live.observe(key, 1, 1.0)
     cache.resize(4)
@@ -151,7 +151,7 @@ def test_a_failing_model_is_counted_and_loses_no_history(answer, monkeypatch, ca
     assert (live.stats().forecasts, live.stats().forecast_failures) == (6, 2)
     assert [live.stats().forecast_error in line for line in caplog.messages] == [True]
     rig.work_shifts(1)
-    assert [candidate.key for candidate in live.candidates(Cache(10, "lru"))] == crew(9)
+    assert [candidate.key for candidate in live.candidates(Cache(10, "lru"))] == pool(9)
 
 
 def test_the_task_outlives_a_failing_prefetch():
@@ -159,7 +159,7 @@ def test_the_task_outlives_a_failing_prefetch():
     live, cache = rig.work_shifts(7), Cache(10, "lru")
 
     async def load(candidate):
-        if candidate.key == crew(8)[0]:
+        if candidate.key == pool(8)[0]:
             raise OSError("the store is gone")
         live.offer(cache, candidate.key, True, 1.0, size=1, worth=candidate.worth)
 

@@ -1,12 +1,12 @@
 import json
 import time
 
-from hotset_server.forecast.history import History
+from hotset_server.forecast.history import CountHistory
 from tests.models import store_of
-from tests.server.forecast.rhythm import CREW, SHIFTS, crew, echo, shifts
+from tests.server.forecast.rhythm import CREW, SHIFTS, echo, pool, shifts
 from tests.servers import Server, eventually
 
-KEYS = [key for shift in range(SHIFTS) for key in crew(shift)]
+KEYS = [key for shift in range(SHIFTS) for key in pool(shift)]
 
 
 def test_a_server_prefetches_the_next_shift_and_saves_its_counts(tmp_path):
@@ -22,7 +22,7 @@ def test_a_server_prefetches_the_next_shift_and_saves_its_counts(tmp_path):
         def a_shift_finds_its_models_waiting():
             before = server.client.stats()
             time.sleep((0.5 - time.time()) % 1)
-            for key in crew(int(time.time())):
+            for key in pool(int(time.time())):
                 assert server.client.predict(key, {"x": 0.5}).value == KEYS.index(key) + 0.5
             after = server.client.stats()
             return after["prefetches_used"] - before["prefetches_used"] == CREW
@@ -34,7 +34,7 @@ def test_a_server_prefetches_the_next_shift_and_saves_its_counts(tmp_path):
         assert not any(map(server.has_loaded, ["torch", "sklearn", "lightgbm"]))
         assert server.stop() == 0
 
-    saved = History.load(str(tmp_path / "state.counts"), forecaster.window)
+    saved = CountHistory.load(str(tmp_path / "state.counts"), forecaster.window)
     assert len(saved.rows.keys() & KEYS) >= CREW
 
 

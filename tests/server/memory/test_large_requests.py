@@ -10,9 +10,9 @@ from contextlib import ExitStack, contextmanager, suppress
 import grpc
 import pytest
 
+from hotset_core.sizes import KIB, MIB
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_protos.v1.hotset_pb2_grpc import PredictionStub
-from hotset_store.sizes import KIB, MIB
 from tests.models import store_of
 from tests.servers import Server
 

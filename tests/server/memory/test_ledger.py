@@ -4,10 +4,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from hotset_core.errors import InvalidArgumentError, OverloadedError, ResourceExhaustedError
+from hotset_core.sizes import MIB
 from hotset_server.cache import Cache
 from hotset_server.memory.ledger import Claim, Ledger
-from hotset_store.errors import InvalidArgumentError, OverloadedError, ResourceExhaustedError
-from hotset_store.sizes import MIB
 
 LIMIT, OWN = 256 * MIB, 60 * MIB
 
@@ -29,7 +29,7 @@ class Process:
         self.ledger.review()
 
     async def load(self, key, size, peak):
-        claim = Claim(peak, f"model {key}", brief=True)
+        claim = Claim(peak, f"model {key}", self_releasing=True)
         await self.ledger.reserve(claim)
         self.other += peak
         assert self.resident() <= LIMIT
@@ -54,20 +54,22 @@ def test_loads_that_can_fit_all_succeed_within_the_limit(loads):
 @given(st.lists(st.tuples(st.integers(1, 55), st.integers(1, 100)), max_size=30))
 def test_models_that_need_scratch_space_never_wait_for_each_other_for_ever(models):
     async def call(process, key, size, scratch):
-        ledger, load = process.ledger, Claim(size + scratch, f"model {key}", brief=True)
+        ledger, load = process.ledger, Claim(size + scratch, f"model {key}", self_releasing=True)
         await ledger.reserve(load)
         await asyncio.sleep(0)
         process.other += size
         ledger.release(load)
-        ledger.linger(size)
+        ledger.evicted_in_use(size)
         await asyncio.sleep(0)
-        await ledger.reserve(claim := Claim(scratch, f"a row of {key}", brief=True, holding=size))
+        await ledger.reserve(
+            claim := Claim(scratch, f"a row of {key}", self_releasing=True, holding=size)
+        )
         process.other += scratch
         assert process.resident() <= LIMIT
         await asyncio.sleep(0)
         process.other -= scratch + size
         ledger.release(claim)
-        ledger.freed(size, lingered=True)
+        ledger.freed(size, was_in_use=True)
 
     async def main():
         process = Process()
@@ -82,15 +84,17 @@ def test_models_that_need_scratch_space_never_wait_for_each_other_for_ever(model
 def test_a_jam_of_models_that_all_wait_for_scratch_space_is_broken():
     async def call(process, key):
         try:
-            await process.ledger.reserve(Claim(60 * MIB, key, brief=True, holding=70 * MIB))
+            await process.ledger.reserve(
+                Claim(60 * MIB, key, self_releasing=True, holding=70 * MIB)
+            )
         finally:
             process.other -= 70 * MIB
-            process.ledger.freed(70 * MIB, lingered=True)
+            process.ledger.freed(70 * MIB, was_in_use=True)
 
     async def main():
         process = Process()
         process.other += 140 * MIB
-        process.ledger.linger(140 * MIB)
+        process.ledger.evicted_in_use(140 * MIB)
         process.ledger.review()
         calls = asyncio.gather(call(process, "a"), call(process, "b"), return_exceptions=True)
         return [type(outcome) for outcome in await asyncio.wait_for(calls, 60)]
@@ -148,10 +152,10 @@ def test_a_request_that_only_just_fits_can_still_load_its_model():
 def test_memory_that_is_freed_late_is_waited_for(holding):
     async def main():
         process = Process()
-        process.ledger.linger(holding)
+        process.ledger.evicted_in_use(holding)
         process.other += holding + 100 * MIB
         process.ledger.touched(holding + 100 * MIB)
-        claim = Claim(100 * MIB, "a claim", brief=True, holding=holding)
+        claim = Claim(100 * MIB, "a claim", self_releasing=True, holding=holding)
         waiter = asyncio.create_task(process.ledger.reserve(claim))
         await asyncio.sleep(0)
         assert not waiter.done()
@@ -164,8 +168,10 @@ def test_memory_that_is_freed_late_is_waited_for(holding):
 def test_a_waiter_that_gives_up_holds_nothing():
     async def main():
         process = Process()
-        await process.ledger.reserve(first := Claim(150 * MIB, "first", brief=True))
-        waiter = asyncio.create_task(process.ledger.reserve(Claim(150 * MIB, "second", brief=True)))
+        await process.ledger.reserve(first := Claim(150 * MIB, "first", self_releasing=True))
+        waiter = asyncio.create_task(
+            process.ledger.reserve(Claim(150 * MIB, "second", self_releasing=True))
+        )
         await asyncio.sleep(0)
         process.ledger.release(first)
         await asyncio.sleep(0)

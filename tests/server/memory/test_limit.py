@@ -11,12 +11,12 @@ import pytest
 from sklearn.neighbors import KNeighborsRegressor
 
 from hotset import AsyncClient, InvalidArgumentError, ResourceExhaustedError
-from hotset.pricer import open_pricer
+from hotset.cli.pricers import open_pricer
+from hotset_core.batch import Batch, Texts
+from hotset_core.sizes import KIB, MIB
 from hotset_server.memory import process
-from hotset_store.columns import Batch, Texts
 from hotset_store.convert import convert
-from hotset_store.sizes import KIB, MIB
-from hotset_store.store import open_store
+from hotset_store.versioned import open_store
 from tests.models import model, store_of
 from tests.servers import Server, eventually
 

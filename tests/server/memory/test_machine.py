@@ -1,9 +1,9 @@
 import psutil
 import pytest
 
+from hotset_core.sizes import GIB, MIB
 from hotset_server.memory.machine import Room, memory_rooms, usable_cores, usable_memory
 from hotset_server.memory.watchdog import spare_memory
-from hotset_store.sizes import GIB, MIB
 
 V2_MOUNT = "30 20 0:26 {visible} /sys/fs/cgroup rw,nosuid shared:4 - cgroup2 cgroup2 rw"
 V1_MOUNTS = (

@@ -6,23 +6,23 @@ from types import SimpleNamespace
 import grpc
 import pytest
 
+from hotset_core.sizes import MIB
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_server.cache import Cache
 from hotset_server.memory.ledger import Ledger
 from hotset_server.rpc import door
 from hotset_server.rpc.calls import Calls, service
-from hotset_server.rpc.intake import Intake
-from hotset_server.security.guard import Guard
+from hotset_server.security.authorizer import Authorizer
 from hotset_server.security.tokens import Tokens
-from hotset_server.traffic import Traffic
-from hotset_store.sizes import MIB
+from hotset_server.transport.admission import AdmissionControl
+from hotset_server.transport.traffic import Traffic
 
 
 def test_senders_that_hold_up_their_own_connection_are_ended(monkeypatch, caplog):
-    monkeypatch.setattr(door, "PATIENCE_SECONDS", 0.3)
-    intake = Intake(Ledger(Cache(0, "lru"), 128 * MIB, 0, lambda: 60 * MIB), 8)
-    guard, traffic = Guard(Tokens((), ()), exposed=False), Traffic()
-    calls = Calls(SimpleNamespace(intake=intake, guard=guard, traffic=traffic))
+    monkeypatch.setattr(door, "TIMEOUT_SECONDS", 0.3)
+    admission = AdmissionControl(Ledger(Cache(0, "lru"), 128 * MIB, 0, lambda: 60 * MIB), 8)
+    authorizer, traffic = Authorizer(Tokens((), ()), exposed=False), Traffic()
+    calls = Calls(SimpleNamespace(admission=admission, authorizer=authorizer, traffic=traffic))
 
     async def echo(request, _):
         return request
@@ -33,7 +33,7 @@ def test_senders_that_hold_up_their_own_connection_are_ended(monkeypatch, caplog
         await server.start()
         async with grpc.aio.insecure_channel(f"127.0.0.1:{port}") as channel, asyncio.timeout(60):
             silent = [channel.stream_unary("/t/Echo")() for _ in range(2)]
-            while intake.in_flight < len(silent):
+            while admission.in_flight < len(silent):
                 await asyncio.sleep(0.01)
             message = pb.Value(number=1).SerializeToString()
             assert await channel.unary_unary("/t/Echo")(message) == message

@@ -8,10 +8,10 @@ import time
 import grpc
 import pytest
 
+from hotset_core.sizes import MIB
 from hotset_protos.limits import MAX_FEATURES, MAX_MESSAGE_BYTES, MAX_ROWS
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_protos.v1.hotset_pb2_grpc import PredictionStub
-from hotset_store.sizes import MIB
 from tests.models import model, store_of
 from tests.servers import Server, eventually
 

@@ -3,9 +3,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hotset_store import lightgbm_text
+from hotset_core.errors import InvalidArgumentError
 from hotset_store.convert import convert
-from hotset_store.errors import InvalidArgumentError
+from hotset_store.formats import lightgbm_text
 from tests.store.estimators import (
     AD,
     NUMBERS,

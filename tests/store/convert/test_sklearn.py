@@ -8,8 +8,8 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, OrdinalEncoder, StandardScaler
 
+from hotset_core.errors import InvalidArgumentError
 from hotset_store.convert import convert
-from hotset_store.errors import InvalidArgumentError
 from tests.store.estimators import (
     AD,
     CATEGORIES,

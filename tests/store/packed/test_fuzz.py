@@ -10,9 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from hotset_store import envelope, modelfile
-from hotset_store.columns import Batch, Texts
-from hotset_store.errors import DataLossError, InvalidArgumentError
+from hotset_core.batch import Batch, Texts
+from hotset_core.errors import DataLossError, InvalidArgumentError
+from hotset_store import modelfile
+from hotset_store.model import envelope
 from hotset_store.packed import kernel, layout
 from hotset_store.packed.writer import lay_out
 from tests.store.packed.blueprints import FEATURES, random_blueprint, random_rows, score

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
-from hotset_server.cache.context import Context, Key, Learned
+from hotset_server.cache.context import Context, Key, SavedState
 from hotset_server.cache.options import Option
 
 
@@ -25,9 +25,9 @@ class Policy(ABC):
     """
 
     OPTIONS: ClassVar[Mapping[str, Option]] = {}
-    THRIFTY: ClassVar[bool] = False
+    MINIMAL_EVICTION: ClassVar[bool] = False
     """Whether to spare a small victim when a later, larger one frees enough without it."""
-    TETHERED: ClassVar[bool] = False
+    BOUNDED_BY_LRU: ClassVar[bool] = False
     """Whether the cache overrules it, and follows LRU, while it risks falling behind LRU."""
 
     def __init__(self, context: Context) -> None:
@@ -67,14 +67,14 @@ class Policy(ABC):
         """The worth of an item that will get the share `rate` of the coming requests."""
         return rate
 
-    def vouch(self, item: Item, worth: float) -> None:  # noqa: B027
+    def set_prefetch_score(self, item: Item, worth: float) -> None:  # noqa: B027
         """Take someone's word for the worth of a resident that was added unrequested."""
 
-    def learned(self) -> Learned:
+    def save_state(self) -> SavedState:
         return {}
 
-    def recall(self, learned: Learned) -> None:  # noqa: B027
-        """Take up what `learned` returned, before anything is added. May raise if it is unfit."""
+    def load_state(self, saved: SavedState) -> None:  # noqa: B027
+        """Restore what `save_state` gave, before anything is added. May raise if it is unfit."""
 
     def close(self) -> None:  # noqa: B027
         """Stop any background work."""

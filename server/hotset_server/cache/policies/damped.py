@@ -7,7 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from hotset_server.cache.context import Context, Key, Learned
+from hotset_server.cache.context import Context, Key, SavedState
 from hotset_server.cache.history import LAST, History
 from hotset_server.cache.policies.base import Item, Policy
 from hotset_server.cache.ranking import Ranking
@@ -72,7 +72,7 @@ class Damped(Policy):
     def appraise(self, rate: float, size: int, cost: float) -> float:
         return rate / self._decay * self.weight(size, cost)
 
-    def vouch(self, item: Item, worth: float) -> None:
+    def set_prefetch_score(self, item: Item, worth: float) -> None:
         row, weight, _ = self._residents[item.key]
         self._residents[item.key] = row, weight, math.log(worth) + self._decay * self.clock.now
 
@@ -81,11 +81,11 @@ class Damped(Policy):
         own = 250 * len(self._residents) + self._shortlist.overhead_bytes
         return own + self._history.overhead_bytes
 
-    def learned(self) -> Learned:
-        return self._history.learned()
+    def save_state(self) -> SavedState:
+        return self._history.save_state()
 
-    def recall(self, learned: Learned) -> None:
-        self._history.recall(learned)
+    def load_state(self, saved: SavedState) -> None:
+        self._history.load_state(saved)
 
     def _shortlist_length(self) -> int:
         """A fixed share of the residents, so that drawing it up costs each eviction the same."""

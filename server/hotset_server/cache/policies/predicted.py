@@ -6,10 +6,10 @@ absent keys from present ones, it is LRU that lets the absent go first: `lru:for
 
 from collections.abc import Callable, Iterator
 
-from hotset_server.cache.context import Context, Key, Learned
+from hotset_server.cache.context import Context, Key, SavedState
 from hotset_server.cache.policies.base import Item, Policy
 from hotset_server.cache.predictors.base import Predictor
-from hotset_server.cache.predictors.guard import UNKNOWN, Guard
+from hotset_server.cache.predictors.isolated import UNKNOWN, IsolatedPredictor
 from hotset_server.cache.ranking import Ranking
 
 
@@ -23,7 +23,7 @@ class Predicted(Policy):
         self, context: Context, predictor: Predictor, tier: Callable[[Key], float] = lambda key: 0
     ) -> None:
         super().__init__(context)
-        self._predictor = Guard(context, predictor)
+        self._predictor = IsolatedPredictor(context, predictor)
         self._tier = tier
         self._epoch = 0
         self._used_at: dict[Key, int] = {}
@@ -67,13 +67,13 @@ class Predicted(Policy):
         own = 300 * len(self._used_at) + self._order.overhead_bytes
         return own + self._predictor.overhead_bytes
 
-    def learned(self) -> Learned:
-        learned = self._predictor.learned()
-        return learned | {"has_predictor": bool(learned)}
+    def save_state(self) -> SavedState:
+        saved = self._predictor.save_state()
+        return saved | {"has_predictor": bool(saved)}
 
-    def recall(self, learned: Learned) -> None:
-        if learned["has_predictor"]:
-            self._predictor.recall(learned)
+    def load_state(self, saved: SavedState) -> None:
+        if saved["has_predictor"]:
+            self._predictor.load_state(saved)
 
     def close(self) -> None:
         self._predictor.close()

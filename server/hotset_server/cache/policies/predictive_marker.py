@@ -11,7 +11,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from hotset_server.cache.context import Context, Key, Learned
+from hotset_server.cache.context import Context, Key, SavedState
 from hotset_server.cache.policies.base import Item
 from hotset_server.cache.policies.marker import Marker
 from hotset_server.cache.policies.predicted import Predicted
@@ -56,11 +56,11 @@ class PredictiveMarker(Marker):
     def overhead_bytes(self) -> int:
         return super().overhead_bytes + self._predicted.overhead_bytes + 200 * len(self._chains)
 
-    def learned(self) -> Learned:
-        return self._predicted.learned()
+    def save_state(self) -> SavedState:
+        return self._predicted.save_state()
 
-    def recall(self, learned: Learned) -> None:
-        self._predicted.recall(learned)
+    def load_state(self, saved: SavedState) -> None:
+        self._predicted.load_state(saved)
 
     def close(self) -> None:
         self._predicted.close()

@@ -4,12 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
-from hotset_server.cache.context import Context, Key, Learned
+from hotset_server.cache.context import Context, Key, SavedState
 from hotset_server.cache.options import Option
 
 
 class Predictor(ABC):
-    """Runs behind a `Guard`, so it may raise or stall without harm.
+    """Runs behind a `IsolatedPredictor`, so it may raise or stall without harm.
 
     In the server its methods run on a thread of their own, one at a time and a little behind the
     traffic. It therefore takes the time from `observe`, never from the context's clock.
@@ -45,11 +45,11 @@ class Predictor(ABC):
         """Read on the cache's thread."""
         return 0
 
-    def learned(self) -> Learned:
+    def save_state(self) -> SavedState:
         return {}
 
-    def recall(self, learned: Learned) -> None:  # noqa: B027
-        """Take up what `learned` returned. May raise if it is unfit."""
+    def load_state(self, saved: SavedState) -> None:  # noqa: B027
+        """Take up what `save_state` returned. May raise if it is unfit."""
 
     def close(self) -> None:  # noqa: B027
         """Stop any background work."""

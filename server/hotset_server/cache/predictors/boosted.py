@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hotset_server.cache.context import Context, Key, Learned
-from hotset_server.cache.examples import Examples, Lessons
+from hotset_server.cache.context import Context, Key, SavedState
 from hotset_server.cache.history import GAP, LAST, History
 from hotset_server.cache.predictors.base import Predictor
 from hotset_server.cache.rates import HALF_LIVES
+from hotset_server.cache.request_log import RequestLog, TrainingBatch
 from hotset_server.cache.worker import Learner
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ class Boosted(Predictor):
 
     def __init__(self, context: Context) -> None:
         self._history = History(HALF_LIVES)
-        self._examples = Examples(self._history.table.shape[1])
+        self._log = RequestLog(self._history.table.shape[1])
         self._learner: Learner[Booster | None] = Learner(context, None)
         self._random = Random(context.seed)
         self._now = self._start = context.clock.now
@@ -48,13 +48,13 @@ class Boosted(Predictor):
     def observe(self, key: Key, now: int) -> None:
         self._now = now
         row = self._history.record(key, now)
-        self._examples.note_return(key, now)
-        self._examples.add(key, self._history.table[row])
+        self._log.note_return(key, now)
+        self._log.add(key, self._history.table[row])
         if now >= self._next_fit:
             self._next_fit = now + min((now - self._start) // 2, _LONGEST_PAUSE)
             if self._learner.collect():
-                lessons = self._examples.draw(len(self._examples), self._random, now)
-                self._learner.start(partial(_fit, lessons))
+                batch = self._log.draw(len(self._log), self._random, now)
+                self._learner.start(partial(_fit, batch))
 
     def predict(self, keys: Sequence[Key]) -> Sequence[float]:
         rows = np.array([self._row(key) for key in keys])
@@ -65,18 +65,18 @@ class Boosted(Predictor):
 
     @property
     def overhead_bytes(self) -> int:
-        return self._history.overhead_bytes + self._examples.overhead_bytes + _FIT_BYTES
+        return self._history.overhead_bytes + self._log.overhead_bytes + _FIT_BYTES
 
-    def learned(self) -> Learned:
+    def save_state(self) -> SavedState:
         booster = self._learner.model
-        return self._history.learned() | {"trees": booster.model_to_string() if booster else ""}
+        return self._history.save_state() | {"trees": booster.model_to_string() if booster else ""}
 
-    def recall(self, learned: Learned) -> None:
+    def load_state(self, saved: SavedState) -> None:
         from lightgbm import Booster
 
-        self._history.recall(learned)
-        if learned["trees"]:
-            self._learner.model = Booster(model_str=learned["trees"])
+        self._history.load_state(saved)
+        if saved["trees"]:
+            self._learner.model = Booster(model_str=saved["trees"])
             self._next_fit = self._now + _LONGEST_PAUSE
 
     def close(self) -> None:
@@ -87,10 +87,10 @@ class Boosted(Predictor):
         return list(self._history.table[row])
 
 
-def _fit(lessons: Lessons) -> "Booster":
+def _fit(batch: TrainingBatch) -> "Booster":
     import lightgbm
 
     # A key that is still away is most likely half way through its absence.
-    gaps = np.where(lessons.returned, lessons.waits, 2 * lessons.waits + 1)
-    examples = lightgbm.Dataset(lessons.rows[:, :LAST].copy(), np.log(gaps), params=_SETTINGS)
+    gaps = np.where(batch.returned, batch.waits, 2 * batch.waits + 1)
+    examples = lightgbm.Dataset(batch.rows[:, :LAST].copy(), np.log(gaps), params=_SETTINGS)
     return lightgbm.train(_SETTINGS, examples, num_boost_round=30)

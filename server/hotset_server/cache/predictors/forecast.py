@@ -5,15 +5,22 @@ A key with no request in its window is never due. `hotset_server.forecast` does 
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar, cast
+from typing import ClassVar, Protocol, cast
 
+from hotset_core.errors import InvalidArgumentError
 from hotset_server.cache.context import Context, Key
 from hotset_server.cache.options import Live, Option
 from hotset_server.cache.predictors.base import Predictor
-from hotset_store.errors import InvalidArgumentError
 
-if TYPE_CHECKING:
-    from hotset_server.forecast.live import LiveForecast
+
+class RateForecast(Protocol):
+    """What the predictor needs of a running forecaster."""
+
+    @property
+    def epoch(self) -> int:
+        """Changes whenever the rates do."""
+
+    def rate(self, key: str) -> float: ...
 
 
 class Forecast(Predictor):
@@ -25,7 +32,7 @@ class Forecast(Predictor):
                 "the forecast predictor needs a forecaster: make a file with `hotset forecast "
                 "train`, and name it in the `forecaster` setting or with --forecaster"
             )
-        self._live = cast("LiveForecast", live)
+        self._live = cast(RateForecast, live)
         self._now = self._forecast_at = 0
         self._epoch = -1
 

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from hotset_server.cache.context import Context, Key, Learned
+from hotset_server.cache.context import Context, Key, SavedState
 from hotset_server.cache.history import LAST, History
 from hotset_server.cache.predictors.base import Predictor
 
@@ -24,11 +24,11 @@ class Popularity(Predictor):
     def overhead_bytes(self) -> int:
         return self._history.overhead_bytes
 
-    def learned(self) -> Learned:
-        return self._history.learned()
+    def save_state(self) -> SavedState:
+        return self._history.save_state()
 
-    def recall(self, learned: Learned) -> None:
-        self._history.recall(learned)
+    def load_state(self, saved: SavedState) -> None:
+        self._history.load_state(saved)
 
     def _arrival(self, row: int) -> float:
         count, last = self._history.table.item(row, 0), self._history.table.item(row, LAST)

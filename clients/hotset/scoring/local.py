@@ -1,0 +1,68 @@
+"""The server's own engine, run inside this process for `score --store`."""
+
+import asyncio
+import threading
+from collections.abc import Coroutine, Iterator, Sequence
+from contextlib import AsyncExitStack, contextmanager
+from typing import Any, TypeVar
+
+from hotset_core.batch import Batch, Prices
+from hotset_core.schema import Description
+from hotset_server.config import Settings, load_settings
+from hotset_server.engine import Engine
+
+_T = TypeVar("_T")
+
+# A window loads each model at most once whatever the cache holds, so a larger one buys little.
+_CACHE_BUDGET = "512MiB"
+
+
+class LocalPricer:
+    def __init__(self, engine: Engine, loop: asyncio.AbstractEventLoop) -> None:
+        self._engine, self._loop = engine, loop
+
+    def describe(self, segments: Sequence[str] = ()) -> Description:
+        return _wait(self._engine.describe(segments), self._loop)
+
+    def price(self, batch: Batch, *, fallback: bool = True, bulk: bool = False) -> Prices:
+        return _wait(self._engine.predict_batch(batch, fallback=fallback, bulk=bulk), self._loop)
+
+
+@contextmanager
+def local_pricer(store: str) -> Iterator[LocalPricer]:
+    # The configured limit is a server's. This process also holds the table, and is its user's.
+    configured = load_settings()
+    settings = Settings(
+        store=store,
+        packed_only=configured.packed_only,
+        disk_cache=configured.disk_cache,
+        disk_cache_size=configured.disk_cache_size,
+        threads=configured.threads,
+        cache_budget=_CACHE_BUDGET,
+        policy="lru",
+        save_state=False,
+    )
+    loop, stack = asyncio.new_event_loop(), AsyncExitStack()
+    thread = threading.Thread(target=loop.run_forever, name="hotset-engine", daemon=True)
+    thread.start()
+    try:
+        engine = _wait(stack.enter_async_context(Engine.running(settings, online=False)), loop)
+        yield LocalPricer(engine, loop)
+    finally:
+        _wait(_wind_up(stack), loop)
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+
+async def _wind_up(stack: AsyncExitStack) -> None:
+    """Ends calls still under way too, so that no thread is left waiting for one."""
+    tasks = asyncio.all_tasks() - {asyncio.current_task()}
+    for task in tasks:
+        task.cancel()
+    await asyncio.gather(*tasks, return_exceptions=True)
+    await stack.aclose()
+
+
+def _wait(work: Coroutine[Any, Any, _T], loop: asyncio.AbstractEventLoop) -> _T:
+    return asyncio.run_coroutine_threadsafe(work, loop).result()

@@ -1,0 +1,1 @@
+"""Readers of other libraries' model files, which need none of those libraries."""

@@ -1,0 +1,72 @@
+"""What the server needs of a model, whether it is packed or a pickled estimator."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Literal, NamedTuple, Protocol
+
+from hotset_core.batch import Batch, Floats, Rows, Value
+from hotset_core.schema import Feature
+
+Kind = Literal["packed", "joblib"]
+
+
+class Footprint(NamedTuple):
+    """The memory that a model needs, known before it is read."""
+
+    resident: int
+    peak: int
+    """The most held at once while it loads, `resident` included."""
+    libraries: tuple[str, ...] = ()
+    """The modules that loading it imports, whose own memory is in neither figure."""
+
+
+@dataclass(frozen=True, slots=True)
+class Artifact:
+    """A whole model file, ready to publish."""
+
+    data: bytes
+    kind: Kind
+    footprint: Footprint
+
+
+@dataclass(frozen=True, slots=True)
+class Estimates:
+    """One model's results for some rows, NaN where a row failed or there is no interval."""
+
+    value: Floats
+    low: Floats
+    high: Floats
+    errors: list[tuple[Rows, str]]
+    """Positions among those rows, with what was invalid in them. No row is listed twice."""
+    unseen: Counter[tuple[str, str]]
+
+
+class Model(Protocol):
+    """Immutable, so any number of threads may use one."""
+
+    @property
+    def features(self) -> tuple[Feature, ...]: ...
+
+    @property
+    def nbytes(self) -> int:
+        """The memory that it holds, Python objects included."""
+
+    @property
+    def row_seconds(self) -> float:
+        """Roughly the time for one row; infinite if it must never run on an event loop."""
+
+    def scratch_bytes(self, rows: int) -> int:
+        """The most memory that predicting so many rows takes, results included."""
+
+    def predict_row(
+        self, key: str, features: Mapping[str, Value]
+    ) -> tuple[float, float, float, tuple[str, ...]]:
+        """The value, low and high for a row of the segment `key`, and its unseen features.
+
+        Raises InvalidArgumentError for a feature that is absent or holds the wrong thing.
+        Features that the model does not take are ignored.
+        """
+
+    def predict(self, batch: Batch, rows: Rows) -> Estimates:
+        """The same for those rows of a batch, whose segments are normalised keys."""

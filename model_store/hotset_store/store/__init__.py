@@ -1,6 +1,0 @@
-"""The versioned store. docs/store.md describes its layout and what it guarantees."""
-
-from hotset_store.store.opening import is_store, open_store
-from hotset_store.store.store import Store
-
-__all__ = ["Store", "is_store", "open_store"]

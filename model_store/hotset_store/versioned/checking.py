@@ -1,0 +1,82 @@
+"""Finding what is damaged in a store."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from hotset_core.errors import DataLossError
+from hotset_store import modelfile
+from hotset_store.source import SupersededError
+from hotset_store.versioned.blobs import Blobs
+from hotset_store.versioned.cataloguing import read_snapshot
+from hotset_store.versioned.head import DamagedHeadError, Head
+from hotset_store.versioned.journal import list_entries
+from hotset_store.versioned.manifest import MANIFEST, SPARE, read_manifest
+from hotset_store.versioned.records import unseal
+from hotset_store.versioned.store import Store
+
+
+class Damage(NamedTuple):
+    segment: str | None
+    version: int | None
+    error: str
+
+
+@dataclass(slots=True)
+class Findings:
+    whole: int = 0
+    """How many versions."""
+    damaged: list[Damage] = field(default_factory=list)
+
+
+def check(store: Store, segments: Iterable[str] | None = None) -> Findings:
+    """Check these segments, or else all of them and the store's own files."""
+    heads = store.scan() if segments is None else (_head(store, text) for text in segments)
+    findings = Findings()
+    for found in store.blobs.map(lambda head: _check_segment(store, head), heads):
+        findings.whole += found.whole
+        findings.damaged += found.damaged
+    if segments is None:
+        for error in _check_bookkeeping(store.blobs):
+            advice = f"{error}; no model is affected, and `hotset models prune` mends it"
+            findings.damaged.append(Damage(None, None, advice))
+    return findings
+
+
+def _head(store: Store, text: str) -> Head | DamagedHeadError:
+    try:
+        return store.existing(text)
+    except DamagedHeadError as error:
+        return error
+
+
+def _check_segment(store: Store, head: Head | DamagedHeadError) -> Findings:
+    if isinstance(head, DamagedHeadError):
+        return Findings(0, [Damage(head.key, None, str(head))])
+    findings = Findings()
+    for model_version in head.model_versions:
+        try:
+            with suppress(SupersededError):
+                store.read(model_version, modelfile.verify)
+                findings.whole += 1
+        except DataLossError as error:
+            findings.damaged.append(Damage(model_version.key, model_version.version, str(error)))
+    return findings
+
+
+def _check_bookkeeping(blobs: Blobs) -> Iterator[DataLossError]:
+    names = [MANIFEST, SPARE, *(entry.name for entry in list_entries(blobs).values())]
+    for name, blob in zip(names, blobs.map(blobs.get, names), strict=True):
+        try:
+            if blob:
+                unseal(blob.data, name)
+        except DataLossError as error:
+            yield error
+    manifest = read_manifest(blobs)
+    try:
+        if manifest.catalog:
+            read_snapshot(blobs, manifest)
+    except DataLossError as error:
+        if read_manifest(blobs).catalog == manifest.catalog:
+            yield error

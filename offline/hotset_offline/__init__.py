@@ -1,0 +1,1 @@
+"""Work that the server never imports: reading tables, training, importing and simulation."""

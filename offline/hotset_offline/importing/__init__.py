@@ -1,0 +1,1 @@
+"""`hotset import`: publishing a team's own model files."""

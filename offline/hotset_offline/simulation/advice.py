@@ -1,0 +1,181 @@
+"""How much memory a trace needs: every policy against budget, then a search for the least."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import joblib
+import numpy as np
+
+from hotset_offline.simulation.replay import Trace, lower_bound, replay
+from hotset_server.cache.registry import parse_policy
+from hotset_server.memory.machine import usable_cores
+from hotset_server.memory.sizing import limit_for
+
+LOWER_BOUND = "lower bound"
+
+_BUDGETS = 9
+_PRECISION = 1.02
+_WORTH_PROCESSES = 5_000
+
+
+@dataclass(frozen=True)
+class Candidate:
+    label: str
+    policy: str
+    options: Mapping[str, object]
+
+
+@dataclass(frozen=True)
+class Point:
+    budget: int
+    memory_limit: int
+    """The server's limit that leaves its cache this budget."""
+    misses: int
+    hit_rate: float
+    load_time: float
+
+
+@dataclass(frozen=True)
+class Curve:
+    policy: str
+    points: list[Point]
+    smallest: Point | None
+    """The least budget that was found to reach the target."""
+
+
+@dataclass(frozen=True)
+class Advice:
+    """These fields are the output of `hotset tune --json`."""
+
+    trace: str
+    requests: int
+    models: int
+    model_bytes: int
+    target_hit_rate: float
+    reachable: bool
+    reason: str
+    """Why the target is out of reach. The advice is then for the best hit rate there is."""
+    policy: str
+    policy_options: Mapping[str, object]
+    memory_limit: int
+    cache_budget: int
+    hit_rate: float
+    load_time: float
+    curves: list[Curve]
+    lower_bound: Curve
+
+
+@dataclass(frozen=True)
+class Workload:
+    trace: Trace
+    largest_peak: int
+    """The most memory that loading any one of its models takes."""
+    libraries: tuple[str, ...] = ()
+    seed: int = 0
+
+    def replay(self, candidate: Candidate, budget: int) -> Point:
+        policy, options = candidate.policy, candidate.options
+        outcome = replay(self.trace, policy, budget, options=options, seed=self.seed)
+        libraries = (*self.libraries, *parse_policy(policy, options).libraries)
+        limit = limit_for(budget + outcome.overhead_bytes, self.largest_peak, libraries)
+        return Point(budget, limit, outcome.misses, outcome.hit_rate, outcome.load_time)
+
+    def bound(self, budget: int) -> Point:
+        bound = lower_bound(self.trace, budget)
+        limit = limit_for(budget, self.largest_peak, self.libraries)
+        return Point(
+            budget, limit, bound.misses, 1 - bound.misses / len(self.trace), bound.load_time
+        )
+
+
+def model_bytes(trace: Trace) -> int:
+    """The budget that holds every model of a trace at once."""
+    largest = np.ones(len(trace.names), np.int64)
+    np.maximum.at(largest, trace.keys, trace.sizes)
+    return sum(largest.tolist())
+
+
+def advise(
+    workload: Workload,
+    candidates: Sequence[Candidate],
+    target: float,
+    on_curve: Callable[[], None] = lambda: None,
+) -> Advice:
+    """Among candidates that need the same memory limit, the first is advised."""
+    trace = workload.trace
+    budgets = _budgets(trace)
+    workers = min(usable_cores(), len(candidates)) if len(trace) > _WORTH_PROCESSES else 1
+    tasks = (joblib.delayed(_policy_curve)(workload, c, budgets, target) for c in candidates)
+    curves: list[Curve] = []
+    for curve in joblib.Parallel(workers, return_as="generator", max_nbytes=None)(tasks):
+        curves.append(curve)
+        on_curve()
+
+    reached = [(c, curve.smallest) for c, curve in zip(candidates, curves, strict=True)]
+    if reachable := [(c, point) for c, point in reached if point]:
+        chosen, point = min(reachable, key=lambda pair: pair[1].memory_limit)
+    else:
+        tried = [(c, p) for c, curve in zip(candidates, curves, strict=True) for p in curve.points]
+        chosen, point = min(tried, key=lambda pair: (pair[1].misses, pair[1].memory_limit))
+    return Advice(
+        trace=trace.name,
+        requests=len(trace),
+        models=len(trace.names),
+        model_bytes=budgets[-1],
+        target_hit_rate=target,
+        reachable=bool(reachable),
+        reason="" if reachable else _why_not(trace, point, target),
+        policy=chosen.policy,
+        policy_options=chosen.options,
+        memory_limit=point.memory_limit,
+        cache_budget=point.budget,
+        hit_rate=point.hit_rate,
+        load_time=point.load_time,
+        curves=curves,
+        lower_bound=_curve(LOWER_BOUND, workload.bound, budgets, target),
+    )
+
+
+def _budgets(trace: Trace) -> list[int]:
+    """From room for about one model, or a thousandth of them, to room for all."""
+    whole = model_bytes(trace)
+    least = max(min(whole / len(trace.names), whole / 4), whole / 1024, 1)
+    return sorted({*map(round, np.geomspace(least, whole, _BUDGETS)[:-1].tolist()), whole})
+
+
+def _policy_curve(
+    workload: Workload, candidate: Candidate, budgets: Iterable[int], target: float
+) -> Curve:
+    return _curve(candidate.label, lambda size: workload.replay(candidate, size), budgets, target)
+
+
+def _curve(
+    label: str, measure: Callable[[int], Point], budgets: Iterable[int], target: float
+) -> Curve:
+    def reaches(point: Point) -> bool:
+        return point.hit_rate >= target - 1e-12
+
+    points = [*map(measure, budgets)]
+    enough = next(filter(reaches, points), None)
+    if enough is None:
+        return Curve(label, points, None)
+    # More room can cost a policy a few hits, so the answer is always a budget that was replayed.
+    short = max((point.budget for point in points if point.budget < enough.budget), default=0)
+    while enough.budget > max(short * _PRECISION, short + 1):
+        middle = measure((short + enough.budget) // 2)
+        short, enough = (short, middle) if reaches(middle) else (middle.budget, enough)
+    return Curve(label, points, enough)
+
+
+def _why_not(trace: Trace, best: Point, target: float) -> str:
+    cold = len(trace.names)
+    ceiling = 1 - cold / len(trace)
+    if ceiling >= target:
+        return (
+            f"with these options no policy passes {best.hit_rate:.2%}, even with room for every "
+            "model"
+        )
+    return (
+        f"each of the {cold:,} models must be loaded once, so at most {ceiling:.2%} of these "
+        f"{len(trace):,} requests can hit; a longer trace would weigh those first loads less"
+    )

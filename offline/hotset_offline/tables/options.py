@@ -1,0 +1,26 @@
+"""What a user may say about a file. Whatever is left unsaid is detected."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from hotset_offline.tables.headers import loose
+
+EVERY_COLUMN = ""
+
+
+@dataclass(frozen=True, slots=True)
+class ReadOptions:
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Mapping[str, str] = field(default_factory=dict)
+    """Column to decimal mark. The mark of `EVERY_COLUMN` settles any that is in doubt."""
+    units: Mapping[str, str] = field(default_factory=dict)
+    """Column to the unit of its bare numbers, into which its other units are converted."""
+    sheet: str | None = None
+    header_row: int | None = None
+    """Counted from 1, as a spreadsheet does."""
+
+
+def setting_for(column: str, settings: Mapping[str, str]) -> str | None:
+    wanted = loose(column)
+    return next((value for name, value in settings.items() if name and loose(name) == wanted), None)

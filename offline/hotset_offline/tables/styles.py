@@ -1,0 +1,177 @@
+"""Deciding how a column writes its numbers, from a tally of the whole of it."""
+
+import shlex
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from hotset_core.errors import InvalidArgumentError, quoted
+from hotset_offline.tables import units
+from hotset_offline.tables.numerals import EITHER, OTHER_MARK, NumberStyle, Shape, Tally
+from hotset_offline.tables.options import EVERY_COLUMN, ReadOptions, setting_for
+
+_STRAYS = 0.02
+"""Up to this share of a column, cells that disagree with the rest are taken for slips."""
+
+_SLIPS = 3
+
+_SURE = (Shape.DECIMAL, Shape.THREE_PLACES, Shape.GROUPED)
+
+
+class AmbiguousColumnError(InvalidArgumentError):
+    def __init__(self, doubt: str, remedy: str) -> None:
+        super().__init__(f"{doubt}. {remedy}")
+        self.doubt = doubt
+
+
+def is_numeric(tally: Tally) -> bool:
+    """Whether a column that nothing else is known about holds numbers rather than names."""
+    unit = _commonest_unit(tally)
+    cells = tally.counts.total()
+    words = tally.count(Shape.TEXT) + sum(
+        count
+        for other, count in tally.units().items()
+        if other != unit and not units.kind_of(other)
+    )
+    # A few words repeated among a few numbers are a category; among many numbers, they are slips.
+    return cells > 0 and words <= max(_STRAYS * cells, min(0.2 * cells, tally.variety))
+
+
+def _commonest_unit(tally: Tally) -> str:
+    """An unknown word is a unit only if nearly every cell has it: "5 doors", but not "3er"."""
+    for unit, count in tally.units().most_common():
+        if units.kind_of(unit) or count >= 0.9 * tally.counts.total():
+            return unit
+    return ""
+
+
+@dataclass(frozen=True, slots=True)
+class Evidence:
+    """All that one file has to say about one of its columns."""
+
+    where: str
+    column: str
+    tally: Tally
+    options: ReadOptions
+    delimiter: str
+    neighbours: Callable[[], Iterable[Tally]]
+    """Tallies of the file's other columns. They cost a pass over it, so are asked for last."""
+    note: Callable[[str], None]
+
+    def style(self) -> NumberStyle:
+        told = setting_for(self.column, self.options.units)
+        unit = units.canonical(told) if told else self._unit()
+        decimal = self._decimal(unit)
+        # A few cells in miles may well be marked because the bare numbers are not in miles.
+        if not told and self.tally.units()[unit] <= self.tally.counts.total() / 2:
+            unit = ""
+        return NumberStyle(decimal, unit)
+
+    def _unit(self) -> str:
+        unit = _commonest_unit(self.tally)
+        kind = units.kind_of(unit)
+        for rival in self.tally.units():
+            if kind and rival != unit and units.kind_of(rival) == kind:
+                raise mixed_units(f"{self.where}: column", self.column, unit, rival)
+        return unit
+
+    def _decimal(self, unit: str) -> str:
+        if told := setting_for(self.column, self.options.decimal):
+            return told
+        if not self.tally.count(*EITHER):
+            return ""
+        mark = self._shown() or self.options.decimal.get(EVERY_COLUMN) or self._implied(unit)
+        if not mark:
+            raise self._ambiguous()
+        return mark
+
+    def _shown(self) -> str | None:
+        """The decimal mark that the column's own unmistakable cells prove."""
+        tally = self.tally
+        mark = max(".,", key=lambda mark: tally.count(*_SURE, mark=mark))
+        proof, doubtful = tally.count(*_SURE, mark=mark), tally.count(*EITHER, mark=mark)
+        if not proof or self._contradictory():
+            return None
+        if proof >= doubtful:
+            return mark
+        # One slip, "12,34" among "12,345" and "74,000", must not shrink the rest a thousandfold.
+        few = proof <= _SLIPS and (self._looks_grouped() or mark == self.delimiter)
+        suspect = few or tally.count(Shape.EITHER_ROUND) > _STRAYS * doubtful
+        if suspect and not tally.count(Shape.THREE_PLACES, Shape.GROUPED, mark=mark):
+            return None
+        return mark if proof >= _STRAYS * doubtful else None
+
+    def _contradictory(self) -> bool:
+        fewer = min(self.tally.count(*_SURE, mark=mark) for mark in ".,")
+        return fewer > _STRAYS * self.tally.counts.total()
+
+    def _looks_grouped(self) -> bool:
+        return bool(self.tally.count(Shape.EITHER_ROUND, Shape.HUNDREDS))
+
+    def _implied(self, unit: str) -> str | None:
+        """The decimal mark that the column's unit and the rest of the file imply."""
+        tally = self.tally
+        marks = [mark for mark in ".," if tally.count(*EITHER, mark=mark)]
+        if len(marks) > 1 or self._contradictory():
+            return None
+        [mark] = marks
+        as_grouping = OTHER_MARK[mark]
+        # Decimals are either padded or trimmed, so 74.000 beside 500 can only be grouped.
+        if (
+            tally.count(Shape.EITHER_ROUND)
+            and tally.count(Shape.HUNDREDS)
+            and not tally.count(*_SURE)
+        ):
+            return as_grouping
+        others = [other for other in self.neighbours() if is_numeric(other)]
+        shown = {each for each in ".," for other in others if _shows(other, each)}
+        if shown == {as_grouping}:
+            return as_grouping
+        if shown == {mark} and any(_has_fixed_places(other, mark) for other in others):
+            return mark
+        if units.kind_of(unit) in ("money", "distance") and (
+            self._looks_grouped() or tally.count(Shape.EITHER_LARGE)
+        ):
+            return as_grouping
+        if not shown and mark == self.delimiter:
+            return as_grouping
+        if self._looks_grouped():
+            return None
+        # 1.598 beside 2, in a file that commas separate.
+        beside_whole = tally.count(Shape.WHOLE) and not tally.count(Shape.EITHER_LARGE)
+        if shown == {mark} or (not shown and self.delimiter == as_grouping and beside_whole):
+            if tally.count(Shape.EITHER_LARGE):
+                self.note(
+                    f'in column {quoted(self.column)}, "{mark}" was read as the decimal mark, as in'
+                    f" other columns; if it marks thousands, pass {self._flag(as_grouping)}"
+                )
+            return mark
+        return None
+
+    def _flag(self, mark: str) -> str:
+        return "--decimal " + shlex.quote(f"{self.column}={mark}")
+
+    def _ambiguous(self) -> InvalidArgumentError:
+        form, cell = next(item for item in self.tally.examples.items() if item[0].shape in EITHER)
+        decimal, grouping = self._flag(form.mark), self._flag(OTHER_MARK[form.mark])
+        return AmbiguousColumnError(
+            f"{self.where}: column {quoted(self.column)} is ambiguous: in {quoted(cell.strip())},"
+            f' "{form.mark}" may mark decimals or thousands',
+            f"Pass {decimal} if it marks decimals, or {grouping} if it marks thousands",
+        )
+
+
+def _shows(tally: Tally, mark: str) -> bool:
+    return tally.count(*_SURE, mark=mark) > _STRAYS * tally.count(*_SURE, *EITHER)
+
+
+def _has_fixed_places(tally: Tally, mark: str) -> bool:
+    """Whether a column was written to three places throughout, as by a "%.3f" format."""
+    return bool(tally.count(Shape.THREE_PLACES, mark=mark)) and not tally.count(Shape.DECIMAL)
+
+
+def mixed_units(where: str, column: str, unit: str, rival: str) -> InvalidArgumentError:
+    effect = "convert it all" if units.factor(rival, unit) else f"read only what is in {unit}"
+    return AmbiguousColumnError(
+        f"{where} {quoted(column)} mixes {unit} and {rival}",
+        f"Pass --units {shlex.quote(f'{column}={unit}')} to {effect}",
+    )

@@ -1,0 +1,109 @@
+"""A family of models fitted on the same rows: a global one, and its pupils in each segment.
+
+A segment's own rows are few, and cover few of the cars that it will be asked about. So its model
+also learns from made-up rows that resemble them, labelled by the global model (distillation, with
+rows mixed as in MUNGE: Bucila, Caruana and Niculescu-Mizil, 2006).
+"""
+
+import zlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hotset_core.batch import Floats, Rows
+from hotset_core.keys import GLOBAL, lineage
+from hotset_offline.training.dataset import Dataset
+from hotset_offline.training.fitting import Regressor, Sample, TreeSettings, fit
+from hotset_offline.training.segments import depth_of
+
+MAX_GLOBAL_TREES = 700
+
+_CELLS_FROM_SEGMENT = 0.4
+_CELLS_FROM_PARENT = 0.08
+_ROWS_WITH_GAPS = 0.08
+
+
+def _global_recipe(rows: int, trees: int) -> TreeSettings:
+    leaves, leaf_rows = np.clip(rows**0.5 / 4, 6, 48), np.clip(rows / 20, 2, 10)
+    return TreeSettings(trees, int(leaves), int(leaf_rows), learning_rate=0.14)
+
+
+def _segment_recipe(rows: int) -> TreeSettings:
+    """A few quick trees for a thin segment; more, larger and more cautious ones as rows grow."""
+    root = rows**0.5
+    trees, leaves = min(20 + 4 * root, 400), min(10 + root / 5, 32)
+    return TreeSettings(int(trees), int(leaves), 5, float(np.clip(0.3 - root / 200, 0.1, 0.25)))
+
+
+def _rows_to_borrow(rows: int) -> int:
+    """They outnumber a small segment's own, which they steady, but not a large one's."""
+    return int(200 + min(1.5 * rows, 1200 + rows / 4))
+
+
+@dataclass(frozen=True, slots=True)
+class Distiller:
+    dataset: Dataset
+    segments: Mapping[str, Rows]
+    usable: NDArray[np.bool_]
+    """The rows that its models may see."""
+    seed: int
+
+    def fit_global(
+        self, trees: int, on_tree: Callable[[], None], stop_on: Rows | None = None
+    ) -> Regressor:
+        rows, random = self._rows(GLOBAL), self._random(GLOBAL)
+        copies = random.choice(rows, int(_ROWS_WITH_GAPS * len(rows)))
+        sample = self._sample(np.concatenate([rows, copies]))
+        self._make_gaps(sample.matrix[len(rows) :], 0, random)
+        settings = _global_recipe(len(rows), trees)
+        check = None if stop_on is None else self._sample(stop_on)
+        return fit(sample, self.dataset.features, settings, self.seed, on_tree, check)
+
+    def fit_segment(self, key: str, teacher: Regressor, on_tree: Callable[[], None]) -> Regressor:
+        rows, depth = self._rows(key), depth_of(key)
+        own, borrowed = self._sample(rows), self._borrow(key, rows)
+        target = np.append(own.target, teacher.predict(borrowed))
+        sample = Sample(np.vstack([own.matrix, borrowed]), target, own.logarithmic)
+        settings = _segment_recipe(len(rows))
+        return fit(sample, self.dataset.features[depth:], settings, self.seed, on_tree)
+
+    def can_fit(self, key: str) -> bool:
+        return len(self._rows(key)) > 0
+
+    def _borrow(self, key: str, rows: Rows) -> Floats:
+        """The segment's rows with some cells swapped among them, or with its parent's."""
+        matrix, random = self.dataset.matrix, self._random(key)
+        count = _rows_to_borrow(len(rows))
+        made: Floats = matrix[random.choice(rows, count)]
+        dice = random.random(made.shape)
+        dice[:, : self.dataset.depth] = 1
+        for donors, share in (
+            (rows, _CELLS_FROM_PARENT + _CELLS_FROM_SEGMENT),
+            (self._rows(lineage(key)[1]), _CELLS_FROM_PARENT),
+        ):
+            np.copyto(made, matrix[random.choice(donors, count)], where=dice < share)
+        self._make_gaps(made[: int(_ROWS_WITH_GAPS * count)], depth_of(key), random)
+        return made
+
+    def _make_gaps(self, matrix: Floats, first: int, random: np.random.Generator) -> None:
+        """Blank one cell of each row from column `first` on; in the key, all later parts too.
+
+        Trees that never met a null take it for zero, and ones that never met an unknown segment
+        take it for an arbitrary known one.
+        """
+        columns = np.arange(matrix.shape[1])
+        gap = random.integers(first, len(columns), len(matrix))[:, None]
+        matrix[(columns == gap) | ((gap < columns) & (columns < self.dataset.depth))] = np.nan
+
+    def _rows(self, key: str) -> Rows:
+        rows = self.segments[key]
+        return rows[self.usable[rows]]
+
+    def _sample(self, rows: Rows) -> Sample:
+        dataset = self.dataset
+        return Sample(dataset.matrix[rows], dataset.target[rows], dataset.logarithmic)
+
+    def _random(self, key: str) -> np.random.Generator:
+        return np.random.default_rng([self.seed, zlib.crc32(key.encode())])

@@ -1,0 +1,1 @@
+"""What every listener shares: addresses, admission control, limits and call metrics."""

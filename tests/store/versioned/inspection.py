@@ -1,0 +1,26 @@
+"""Looking at a store, and ageing it, as its tests need to."""
+
+import os
+import time
+
+from hotset_store.versioned.head import digest, head_name
+
+
+def price(store, key):
+    """What the key's own current model answers, or None if it has none."""
+    model_version = store.current(key)
+    return model_version and store.load(model_version).predict_row(key, {"x": 0.0})[0]
+
+
+def head_file(path, key):
+    return path / head_name(digest(key))
+
+
+def files(path, folder=""):
+    return sorted(file for file in (path / folder).rglob("*") if file.is_file())
+
+
+def age(path, days=2):
+    then = time.time() - days * 86400
+    for file in files(path):
+        os.utime(file, (then, then))
