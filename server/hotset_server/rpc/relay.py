@@ -7,8 +7,8 @@ prediction. Done in turn, they would leave the event loop idle for half of the t
 import asyncio
 from collections.abc import Awaitable, Callable
 
-from hotset_server.rpc.intake import SMALL_BYTES
 from hotset_server.tasks import together
+from hotset_server.transport.admission import SMALL_BYTES
 
 _AHEAD = 4
 
