@@ -1,1 +1,1 @@
-"""The HTTP skin on the engine: REST, metrics and the status page. Imported only for `--http`."""
+"""The HTTP routes: REST, metrics and the status page. Imported only for `--http`."""

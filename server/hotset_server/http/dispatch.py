@@ -1,4 +1,4 @@
-"""What every HTTP request goes through: routing, the guard, intake, statuses and metering."""
+"""What every HTTP request goes through: routing, authorization, admission, errors, metrics."""
 
 import asyncio
 from collections.abc import Callable, Sequence
@@ -44,6 +44,8 @@ class _WrongVerbError(HotsetError):
 
 
 class Dispatcher:
+    """Routes, authorizes, admits and meters each HTTP request."""
+
     def __init__(
         self,
         server_context: ServerContext,

@@ -86,6 +86,8 @@ class Exchange:
 
 
 class Endpoint(NamedTuple):
+    """An HTTP route and its handler."""
+
     name: str
     """Its label in metrics."""
     verb: str

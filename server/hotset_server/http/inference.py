@@ -18,6 +18,8 @@ _STORED = "/v2/repository/models/(?P<segment>.+)"
 
 
 class InferenceRoutes:
+    """Handlers for the routes under `/v2`."""
+
     def __init__(self, server_context: ServerContext) -> None:
         self._server_context = server_context
         self._handler = InferenceHandler(server_context.engine)

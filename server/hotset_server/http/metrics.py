@@ -50,6 +50,8 @@ _GAUGES = {
 
 
 class Metrics(Collector):
+    """Serves the server's statistics and call meters in Prometheus's format."""
+
     def __init__(self, server_context: ServerContext) -> None:
         self._server_context = server_context
         self._version = version()

@@ -15,6 +15,8 @@ _MEMBERS = ("segment", "features", "fallback")
 
 
 class PredictRoutes:
+    """The handler for `POST /v1/predict`."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 

@@ -29,6 +29,8 @@ _MAX_REPLY_BYTES = 12 * MIB
 
 
 class Request(NamedTuple):
+    """A decoded REST inference request, and the form in which it wants its reply."""
+
     question: Question
     id: str
     binary: dict[str, bool]

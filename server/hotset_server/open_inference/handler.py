@@ -35,6 +35,8 @@ Numbers = Sequence[float] | Floats
 
 
 class Question(NamedTuple):
+    """An inference request, decoded from gRPC or REST."""
+
     segment: str
     version: str
     inputs: Sequence[Tensor]
@@ -43,6 +45,8 @@ class Question(NamedTuple):
 
 
 class Inference(NamedTuple):
+    """The result of an inference request, before it is encoded."""
+
     model: str
     version: str
     fallback: bool
@@ -76,6 +80,8 @@ class _Order(NamedTuple):
 
 
 class InferenceHandler:
+    """Matches a request's tensors to a model's features, and prices them."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._orders: dict[str, _Order] = {}

@@ -31,6 +31,8 @@ def server_metadata() -> Fields:
 
 
 class Repository:
+    """Answers the protocol's metadata, index, load and unload calls."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._admin = Admin(engine)

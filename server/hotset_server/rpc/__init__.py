@@ -1,1 +1,1 @@
-"""The gRPC skin on the engine."""
+"""The gRPC services."""

@@ -14,6 +14,8 @@ from hotset_server.transport.limits import check_limit
 
 
 class AdminService:
+    """Handlers that report on the cache and change it."""
+
     def __init__(self, admin: Admin) -> None:
         self._admin = admin
 

@@ -1,4 +1,4 @@
-"""What every call goes through: the guard, intake, decoding, statuses and metering.
+"""What every call goes through: authorization, admission, decoding, statuses and metering.
 
 All of it is here, not in interceptors, which would cost a hit more than its prediction does.
 """

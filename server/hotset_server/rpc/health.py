@@ -19,6 +19,8 @@ _WATCH_SECONDS = 0.1
 
 
 class HealthService:
+    """Handlers that report whether the server is ready for calls."""
+
     def __init__(self, server_context: ServerContext, services: Collection[str]) -> None:
         self._server_context = server_context
         self._services = {"", *services}

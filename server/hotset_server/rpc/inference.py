@@ -12,6 +12,8 @@ from hotset_server.transport.context import ServerContext
 
 
 class InferenceService:
+    """Handlers for the Open Inference Protocol's gRPC methods."""
+
     def __init__(self, server_context: ServerContext) -> None:
         self._server_context = server_context
         self._handler = InferenceHandler(server_context.engine)

@@ -16,6 +16,8 @@ from hotset_server.transport.limits import check_limit
 
 
 class PredictionService:
+    """Handlers that price rows and describe what the models take."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 

@@ -22,6 +22,8 @@ def services_in(files: Sequence[_File]) -> list[str]:
 
 
 class ReflectionService:
+    """The handler that gives callers the descriptors of our services."""
+
     def __init__(self, files: Sequence[_File]) -> None:
         # Our files are spread over two pools, and the default one may hold strangers' too.
         pool, files = DescriptorPool(), [*files, pb.DESCRIPTOR]

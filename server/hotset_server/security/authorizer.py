@@ -8,6 +8,8 @@ from hotset_server.security.tokens import Tokens
 
 
 class Access(Enum):
+    """The permission that a method requires."""
+
     HEALTH = auto()
     READ = auto()
     """Predictions, metadata and figures."""
@@ -16,6 +18,8 @@ class Access(Enum):
 
 
 class Authorizer:
+    """Checks a call's bearer token against the access that its method requires."""
+
     def __init__(self, tokens: Tokens, *, exposed: bool) -> None:
         self.tokens = tokens
         self.exposed = exposed

@@ -10,6 +10,8 @@ from hotset_server.config import Settings
 
 @dataclass(frozen=True, slots=True)
 class Tls:
+    """The server's certificate and key, and the authority for clients' certificates."""
+
     certificate: bytes
     key: bytes = field(repr=False)
     client_authority: bytes | None

@@ -11,6 +11,8 @@ from hotset_server.config import Settings, decode_text
 
 @dataclass(frozen=True, slots=True)
 class Tokens:
+    """The accepted bearer tokens, ordinary and admin."""
+
     ordinary: tuple[bytes, ...] = field(default=(), repr=False)
     admin: tuple[bytes, ...] = field(default=(), repr=False)
 

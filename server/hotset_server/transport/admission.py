@@ -63,6 +63,8 @@ class Quota:
 
 
 class AdmissionControl(Quota):
+    """Admits a request or refuses it as overloaded, and claims memory for large messages."""
+
     def __init__(self, ledger: Ledger, max_in_flight: int) -> None:
         super().__init__(ledger)
         self._max_in_flight = max_in_flight

@@ -21,6 +21,8 @@ _DRAIN_POLL_SECONDS = 0.01
 
 @dataclass(slots=True)
 class ServerContext:
+    """The engine, admission control, authorizer, TLS settings and call metrics of one server."""
+
     engine: Engine
     admission: AdmissionControl
     authorizer: Authorizer

@@ -33,6 +33,8 @@ class Meter:
 
 
 class Traffic:
+    """The meters of all methods, which `/metrics` reports."""
+
     def __init__(self) -> None:
         self.meters: list[Meter] = []
 
