@@ -19,6 +19,8 @@ _FEATURES = ["year", "mileage", "tax", "mpg", "engineSize", *_CATEGORIES]
 
 
 class Case(NamedTuple):
+    """A fitted model to measure, and rows to measure it on."""
+
     name: str
     estimator: Any
     rows: Any

@@ -15,6 +15,8 @@ _DECIMAL_COMMA = re.compile(r"[+-]?\d+,(?!\d{3}\Z)\d+", re.ASCII)
 
 @dataclass(frozen=True, slots=True)
 class Feature:
+    """One value that a model needs for each row, as callers see it."""
+
     name: str
     kind: Literal["number", "category"]
     unit: str = ""

@@ -23,7 +23,7 @@ NOT_FINITE = "the model's prediction for these features is not a finite number"
 _T = TypeVar("_T")
 
 _FEW_LABELS = 16
-_LONGEST_NAME = 200
+_MAX_NAME_LENGTH = 200
 
 
 class Distinct(NamedTuple):
@@ -34,6 +34,8 @@ class Distinct(NamedTuple):
 
 
 class Encoded(NamedTuple):
+    """Some rows of a batch as a matrix, with the rows that could not be encoded."""
+
     matrix: Floats
     """One line for each feature. A row that has an error is zero throughout."""
     errors: list[tuple[Rows, str]]
@@ -68,8 +70,8 @@ def encode_batch(inputs: Sequence[Input], batch: Batch, rows: Rows) -> Encoded:
         matrix.fill(0)
         return Encoded(matrix, [(np.arange(len(rows)), str(error))], Counter())
 
-    # Whatever is refused becomes infinite, so that one test of the matrix clears a good batch.
-    strangers: list[tuple[Input, Distinct, list[float]]] = []
+    # A refused value is encoded as infinity, so one test of the matrix finds every bad row.
+    with_unseen: list[tuple[Input, Distinct, list[float]]] = []
     for index, (wanted, column) in enumerate(zip(inputs, columns, strict=True)):
         if wanted.codes is None and not isinstance(column, Texts):
             matrix[index] = column[rows]
@@ -80,7 +82,7 @@ def encode_batch(inputs: Sequence[Input], batch: Batch, rows: Rows) -> Encoded:
             codes = [_encode_or_infinite(wanted, value) for value in found.values]
             matrix[index] = np.array(codes, np.float64)[found.places]
             if wanted.codes is not None and UNSEEN in codes and wanted.match != "open":
-                strangers.append((wanted, found, codes))
+                with_unseen.append((wanted, found, codes))
             del found, codes
 
     errors: list[tuple[Rows, str]] = []
@@ -89,10 +91,10 @@ def encode_batch(inputs: Sequence[Input], batch: Batch, rows: Rows) -> Encoded:
         good = np.ones(len(rows), bool)
         for wanted, column, line in zip(inputs, columns, matrix, strict=True):
             if len(bad := np.flatnonzero(good & (np.abs(line) > wanted.largest))):
-                errors += _explain(wanted, distinct(wanted, column, rows[bad]), bad)
+                errors += _errors_for(wanted, distinct(wanted, column, rows[bad]), bad)
                 good[bad] = False
         matrix[:, ~good] = 0
-    return Encoded(matrix, errors, _count_unseen(strangers, good))
+    return Encoded(matrix, errors, _count_unseen(with_unseen, good))
 
 
 def encoding_bytes(inputs: Sequence[Input], rows: int) -> int:
@@ -157,7 +159,7 @@ def _match_names(inputs: Sequence[Input], sent: Collection[str]) -> dict[str, st
         alike = spare.get(_fold_name(name), [])
         if len(alike) != 1 or rivals[_fold_name(name)] > 1:
             unclaimed = {folded: sent[0] for folded, sent in spare.items() if folded not in rivals}
-            raise InvalidArgumentError(_absence(name, alike, unclaimed))
+            raise InvalidArgumentError(_absence_message(name, alike, unclaimed))
         sent_as[name] = alike[0]
     return sent_as
 
@@ -167,12 +169,12 @@ def _fold_name(name: str) -> str:
     return "_".join(fold(name).split())
 
 
-def _absence(name: str, alike: list[str], unclaimed: dict[str, str]) -> str:
+def _absence_message(name: str, alike: list[str], unclaimed: dict[str, str]) -> str:
     absent = f"feature {quoted(name)} is missing from the request"
     if alike:
         return f"{absent}, and {quoted(alike[0])} is ambiguous; spell it exactly"
-    short = [folded for folded in unclaimed if len(folded) <= _LONGEST_NAME]
-    if near := get_close_matches(_fold_name(name)[:_LONGEST_NAME], short, n=1):
+    short = [folded for folded in unclaimed if len(folded) <= _MAX_NAME_LENGTH]
+    if near := get_close_matches(_fold_name(name)[:_MAX_NAME_LENGTH], short, n=1):
         return f"{absent}, which has {quoted(unclaimed[near[0]])}; did you mean {quoted(name)}?"
     return f"{absent}; send null if its value is unknown"
 
@@ -189,7 +191,7 @@ def _encode_or_infinite(wanted: Input, value: Value) -> float:
         return math.inf
 
 
-def _explain(wanted: Input, found: Distinct, bad: Rows) -> list[tuple[Rows, str]]:
+def _errors_for(wanted: Input, found: Distinct, bad: Rows) -> list[tuple[Rows, str]]:
     errors = []
     places = found.places % len(found.values)
     named = np.flatnonzero(np.bincount(places))[:MAX_NAMED_VALUES]
@@ -205,10 +207,10 @@ def _explain(wanted: Input, found: Distinct, bad: Rows) -> list[tuple[Rows, str]
 
 
 def _count_unseen(
-    strangers: list[tuple[Input, Distinct, list[float]]], good: NDArray[np.bool_] | slice
+    with_unseen: list[tuple[Input, Distinct, list[float]]], good: NDArray[np.bool_] | slice
 ) -> Counter[tuple[str, str]]:
     unseen: Counter[tuple[str, str]] = Counter()
-    for wanted, found, codes in strangers:
+    for wanted, found, codes in with_unseen:
         counts = np.bincount(found.places[good] % len(codes)).tolist()
         named = 0
         for value, code, count in zip(found.values, codes, counts, strict=False):

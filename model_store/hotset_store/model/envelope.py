@@ -25,6 +25,8 @@ Header = dict[str, Any]
 
 
 class Envelope(NamedTuple):
+    """A model file's fixed prefix, which locates and verifies its header and body."""
+
     kind: Kind
     body_start: int
     header_checksum: int
@@ -38,8 +40,8 @@ class Envelope(NamedTuple):
         _, header_sum, version, kind, header_size, body_size, body_sum = _PREFIX.unpack_from(prefix)
         if version != VERSION:
             raise DataLossError(
-                f"it is in model format {version} and this release reads format {VERSION}; "
-                "if a newer release wrote it, upgrade Hotset"
+                f"it is in model format {version} and this Hotset reads format {VERSION}; "
+                "if a newer one wrote it, upgrade Hotset"
             )
         if (whole := PREFIX_SIZE + header_size + body_size) != file_size:
             raise DataLossError(f"it holds {file_size} bytes where {whole} were written")

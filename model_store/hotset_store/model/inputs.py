@@ -22,7 +22,7 @@ Match = Literal["folded", "exact", "whole", "open"]
 folded  by `fold_category`, which the labels have been through already
 exact   by `fold_category` of both, if that leaves one label
 whole   as LightGBM reads integer codes: by dropping the fraction
-open    it need not: this is text that a pickled estimator reads for itself
+open    no matching: this is free text, which a pickled estimator reads for itself
 """
 
 _MATCHES = ("folded", "exact", "whole", "open")
@@ -33,6 +33,8 @@ _BOOLEANS = {"true": "1", "false": "0"}
 
 @dataclass(slots=True)
 class Input:
+    """One feature of a model, and the rules that turn a caller's value into a float64."""
+
     name: str
     codes: dict[str, int] | None = None
     """Each label's code, in order; None for a number."""
@@ -142,7 +144,7 @@ def _loosen(codes: dict[str, int]) -> dict[str, int]:
 
 
 def inputs_from_json(entries: Any) -> list[Input]:
-    """The inputs that a header lists, which is trusted no more than any other bytes."""
+    """The inputs that a header lists, validated. Raises DataLossError for a malformed list."""
     try:
         inputs = [_input_from_json(**entry) for entry in entries]
     except TypeError:

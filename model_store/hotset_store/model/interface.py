@@ -43,7 +43,7 @@ class Estimates:
 
 
 class Model(Protocol):
-    """Immutable, so any number of threads may use one."""
+    """A loaded model that prices rows. It is immutable, so any number of threads may use it."""
 
     @property
     def features(self) -> tuple[Feature, ...]: ...

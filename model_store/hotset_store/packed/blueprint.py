@@ -29,11 +29,11 @@ Nodes = NDArray[np.void]
 
 
 class UnpackableError(InvalidArgumentError):
-    """The model is sound, but has no exact packed form. The message says why."""
+    """The model is valid, but has no exact packed form. The message says why."""
 
 
 class Line(NamedTuple):
-    """`weight * (clip(x, low, high) - centre)`, or `missing` if x is."""
+    """A linear term: `weight * (clip(x, low, high) - centre)`, or `missing` if x is missing."""
 
     feature: int
     weight: float
@@ -44,7 +44,7 @@ class Line(NamedTuple):
 
 
 class Table(NamedTuple):
-    """What each code of a category adds."""
+    """A linear term for a category: what each of its codes adds."""
 
     feature: int
     effects: Floats
@@ -52,7 +52,7 @@ class Table(NamedTuple):
 
 @dataclass(slots=True)
 class Blueprint:
-    """`link(intercept + terms + trees)`."""
+    """A model as converters describe it to the writer: `link(intercept + terms + trees)`."""
 
     intercept: float = 0.0
     terms: list[Line | Table] = field(default_factory=list)
@@ -91,7 +91,7 @@ def cut_to_fit(tree: Nodes) -> Iterator[Nodes]:
 
 
 def _only(tree: Nodes, leaves: Rows) -> Nodes:
-    """The paths to those leaves, with a leaf of 0 at every turning off them."""
+    """The paths to those leaves, with a leaf of 0 in place of every other branch."""
     splits = np.flatnonzero(tree["left"])
     parent = np.zeros(len(tree), np.intp)
     parent[splits + tree["left"][splits]] = parent[splits + tree["right"][splits]] = splits

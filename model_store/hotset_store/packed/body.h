@@ -47,7 +47,7 @@ typedef struct {
 
 static inline uint32_t set_width(const Slot *slot) { return (slot->codes + 15) / 16; }
 
-static bool slot_is_sound(const Head *head, const Slot *slot, uint32_t pool)
+static bool slot_is_valid(const Head *head, const Slot *slot, uint32_t pool)
 {
     return slot->feature < head->features && slot->kind <= CATEGORY
         && slot->count <= MAX_COUNT && (uint64_t)slot->start + slot->count <= pool
@@ -55,22 +55,22 @@ static bool slot_is_sound(const Head *head, const Slot *slot, uint32_t pool)
 }
 
 /* Whether it lands on a later split or on a leaf. 16 bits are enough, and vectorise best. */
-static inline uint16_t step_is_sound(uint16_t from, int16_t step, uint16_t splits)
+static inline uint16_t step_is_valid(uint16_t from, int16_t step, uint16_t splits)
 {
     uint16_t to_split = (uint16_t)(step - 1), to_leaf = (uint16_t)~(from + step);
     return (to_split < (uint16_t)(splits - from - 1)) | (to_leaf <= splits);
 }
 
-/* This is most of a load's work, and nearly every file is sound, so its loops never exit early. */
-static inline bool splits_are_sound(Body *body, const Cell *root, uint16_t splits)
+/* This is most of a load's work, and nearly every file is valid, so its loops never exit early. */
+static inline bool splits_are_valid(Body *body, const Cell *root, uint16_t splits)
 {
-    uint16_t sound = 1, slots = (uint16_t)body->head->slots;
+    uint16_t valid = 1, slots = (uint16_t)body->head->slots;
     for (uint16_t i = 0; i < splits; i++) {
         const Split *split = &root[i].split;
-        sound &= (split->slot < slots) & step_is_sound(i, split->step[0], splits)
-            & step_is_sound(i, split->step[1], splits);
+        valid &= (split->slot < slots) & step_is_valid(i, split->step[0], splits)
+            & step_is_valid(i, split->step[1], splits);
     }
-    if (!sound)
+    if (!valid)
         return false;
     uint32_t words = 0, overrun = 0;
     for (uint16_t i = 0; i < splits; i++) {
@@ -105,11 +105,11 @@ static const char *open_body(Body *body, const void *bytes, size_t size)
     body->set_words = 0;
 
     for (const Slot *term = body->terms; term < body->slots; term++)
-        if (!slot_is_sound(head, term, head->numbers)
+        if (!slot_is_valid(head, term, head->numbers)
             || term->count != (term->kind == CATEGORY ? term->codes : LINE_NUMBERS))
             return "terms";
     for (const Slot *slot = body->slots; slot < body->slots + head->slots; slot++)
-        if (!slot_is_sound(head, slot, slot->kind == CATEGORY ? head->words : head->numbers))
+        if (!slot_is_valid(head, slot, slot->kind == CATEGORY ? head->words : head->numbers))
             return "slots";
 
     uint32_t first = 0;
@@ -117,7 +117,7 @@ static const char *open_body(Body *body, const void *bytes, size_t size)
         uint32_t splits = body->trees[tree];
         if (splits == 0 || splits > MAX_SPLITS || 2 * splits + 1 > head->cells - first)
             return "trees";
-        if (!splits_are_sound(body, body->cells + first + splits + 1, (uint16_t)splits))
+        if (!splits_are_valid(body, body->cells + first + splits + 1, (uint16_t)splits))
             return "splits";
         first += 2 * splits + 1;
     }

@@ -11,6 +11,8 @@ from hotset_store.packed import reference
 
 
 class Scorer(Protocol):
+    """A validated packed body that scores encoded rows."""
+
     @property
     def features(self) -> int: ...
 

@@ -21,6 +21,8 @@ _CALL_SECONDS, _STEP_SECONDS = (1e-3, 3e-8) if kernel.NAME == "numpy" else (5e-6
 
 
 class PackedModel:
+    """A loaded packed model: it encodes rows and has the kernel score them."""
+
     __slots__ = ("_inputs", "_scorer", "nbytes", "row_seconds")
 
     def __init__(self, data: bytes, envelope: Envelope) -> None:

@@ -59,8 +59,8 @@ static size_t block_stride(const Body *body, size_t rows)
     if (rows == 1)
         return 1;
     size_t fits = RANK_BYTES / (4 * ((size_t)body->head->slots + 1));
-    size_t most = fits < MAX_BLOCK ? fits + 1 : MAX_BLOCK;
-    return ((rows < most ? rows : most) + LANES - 1) / LANES * LANES;
+    size_t limit = fits < MAX_BLOCK ? fits + 1 : MAX_BLOCK;
+    return ((rows < limit ? rows : limit) + LANES - 1) / LANES * LANES;
 }
 
 static size_t scratch_size(const Body *body, size_t rows)
@@ -243,11 +243,11 @@ INLINE void add_trees(const Job *job, size_t stride, size_t rows, double *sums, 
     /* So many splits can be swept in the time that it takes to walk every row one step. */
     double level = STEP_COST * (double)rows / (sweeps * split_cost * (1 + words_per_split / 2));
     uint32_t top = stride >= LANES && level >= 16 ? (uint32_t)level : 0;
-    uint32_t most = stride >= LANES ? (uint32_t)(5 * level) : 0;
+    uint32_t max_swept = stride >= LANES ? (uint32_t)(5 * level) : 0;
 
     for (uint32_t tree = 0, cell = 0; tree < body->head->trees;) {
         uint32_t splits = body->trees[tree];
-        if (splits > most) {
+        if (splits > max_swept) {
             walk(job, &tree, &cell, top, stride, rows, sums);
             continue;
         }
