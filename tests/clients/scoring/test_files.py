@@ -1,4 +1,5 @@
 import csv
+import gzip
 import json
 import os
 
@@ -133,7 +134,8 @@ def test_output_formats(pricer, write, tmp_path, suffix, rows):
     score_files(pricer, [ads], out := tmp_path / f"out.{suffix}", window_rows=2)
     assert sorted(os.listdir(tmp_path)) == ["ads.csv", out.name]
     if not rows and "json" in suffix:
-        assert suffix != "json" or json.loads(out.read_text()) == []
+        data = gzip.decompress(out.read_bytes()) if suffix.endswith("gz") else out.read_bytes()
+        assert b"".join(data.split()) == (b"[]" if suffix == "json" else b"")
         return
     with open_table([out]) as table:
         assert table.columns == ["make", "model", "mileage", "note", *ADDED]
@@ -183,9 +185,9 @@ def test_what_a_sheet_cannot_hold_is_refused(pricer, write, tmp_path, monkeypatc
     assert not (tmp_path / "out.xlsx").exists()
 
 
-@pytest.mark.parametrize("link", [os.channel, os.symlink])
-def test_never_overwrites_its_input(pricer, write, tmp_path, channel):
-    channel(ads := write(HEADER + "vw,up,1,\n"), tmp_path / "out.csv")
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+def test_never_overwrites_its_input(pricer, write, tmp_path, link):
+    link(ads := write(HEADER + "vw,up,1,\n"), tmp_path / "out.csv")
     with pytest.raises(InvalidArgumentError, match="would overwrite the input"):
         score_files(pricer, [ads], tmp_path / "out.csv")
     assert ads.read_text() == HEADER + "vw,up,1,\n"

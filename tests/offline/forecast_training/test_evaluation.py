@@ -30,6 +30,7 @@ def test_every_classic_model_beats_the_rule_on_a_daily_rhythm():
         tally([daily_counts()], 3600), ForecasterSpec(window=WINDOW), CLASSIC
     )
     rule, *models = result.models
+    assert [marks.model for marks in models] == list(CLASSIC)
     assert rule.precision_at_rule_recall == pytest.approx(rule.precision)
     for marks in models:
         assert marks.precision_at_rule_recall > rule.precision + 0.2, marks
@@ -51,7 +52,8 @@ def test_traffic_with_no_pattern_cannot_be_foreseen():
     hours, keys = np.nonzero(np.random.default_rng(0).random((300, 30)) < 0.2)
     log = log_of([(int(hour), str(key), 1) for hour, key in zip(hours, keys, strict=True)])
     result = evaluation.evaluate(log, ForecasterSpec(window=ForecastWindow(1, 8)), ["lightgbm"])
-    for marks in result.models:
+    rule, trees = result.models
+    for marks in (rule, trees):
         assert marks.precision_at_80_recall == pytest.approx(result.positive_share, abs=0.03)
 
 
@@ -104,6 +106,7 @@ assert not {"torch", "sklearn", "lightgbm", "joblib", "polars"} & set(sys.module
 def test_running_a_forecaster_imports_no_training_library(tmp_path):
     for model in filter(can_train, SCORERS):
         (tmp_path / model).write_bytes(trained(daily_counts(), model, 200).dumps())
+    assert set(CLASSIC) <= {file.name for file in tmp_path.iterdir()}
     subprocess.run([sys.executable, "-c", RUN, *tmp_path.iterdir()], check=True)
 
 

@@ -35,6 +35,8 @@ def test_it_finds_the_least_budget_of_each_policy():
 
 def test_no_policy_beats_the_bound():
     advice = advise(loop(10, 50), [LRU, DAMPED], 0.45)
+    assert len(advice.curves) == 2
+    assert advice.lower_bound.points
     for curve in advice.curves:
         for point, bound in zip(curve.points, advice.lower_bound.points, strict=True):
             assert point.misses >= bound.misses

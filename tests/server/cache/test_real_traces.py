@@ -15,7 +15,9 @@ def rows(data):
 
 @pytest.fixture(scope="module")
 def short_rows(rows):
-    return [(trace, figures) for trace, figures in rows if len(trace) < 20_000]
+    short = [(trace, figures) for trace, figures in rows if len(trace) < 20_000]
+    assert short
+    return short
 
 
 def test_belady_misses_as_the_known_optimum(data):

@@ -77,7 +77,9 @@ def test_rest_follows_the_same_ring_and_each_replica_has_its_metrics(cluster, co
         client.evict(*PRICES)
         client.predict_batch(ROWS)
         inputs = {"inputs": [{"name": "x", "datatype": "FP64", "shape": [1], "data": [1]}]}
-        for model in client.list_models():
+        models = client.list_models()
+        assert {model["replica"] for model in models} == {"replica-0", "replica-1"}
+        for model in models:
             key = model["segment"]
             status, replica, text = fetch(
                 f"/v2/models/{key}/infer", inputs, **{SEGMENT_HEADER: key}
@@ -85,7 +87,8 @@ def test_rest_follows_the_same_ring_and_each_replica_has_its_metrics(cluster, co
             assert (status, replica) == (200, model["replica"])
             assert json.loads(text)["outputs"][0]["data"] == [PRICES[key] + 1]
         assert [fetch(path)[0] for path in ("/", "/replica-0/", "/metrics")] == [302, 200, 404]
-        for replica in client.stats()["replicas"]:
+        first, second = client.stats()["replicas"]
+        for replica in (first, second):
             status, _, text = fetch(f"/{replica['replica']}/metrics")
             assert status == 200
             assert f"hotset_resident_models {replica['resident_models']}.0" in text

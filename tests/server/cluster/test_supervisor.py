@@ -91,7 +91,8 @@ def test_a_replica_that_cannot_start_is_tried_ever_more_slowly(cluster, files):
         cluster.client.predict_batch(ROWS)
     cluster.client.evict(*PRICES)
     cluster.client.predict_batch(ROWS)
-    assert all(before[m["segment"]] == m["replica"] for m in cluster.client.list_models())
+    held = [(model["segment"], model["replica"]) for model in cluster.client.list_models()]
+    assert sorted(held) == sorted((key, before[key]) for key, _ in ROWS)
 
 
 def test_sigterm_drains_and_a_restart_finds_each_replica_warm(store, tmp_path):

@@ -100,6 +100,7 @@ def test_trees_that_are_a_pickle_are_refused_unopened(tmp_path):
 @given(st.integers(0, 10**6), st.integers(1, 255), st.booleans())
 def test_damage_is_found_or_harmless(tmp_path_factory, place, flip, cut):
     data = bytearray(echo().dumps())
+    assert loaded(tmp_path_factory.getbasetemp(), data).dumps() == data
     data[place % len(data)] ^= flip
     try:
         again = loaded(tmp_path_factory.getbasetemp(), data[: place % len(data)] if cut else data)

@@ -89,6 +89,7 @@ KEYS = ["name", "labels", "match", "unit", "key_part", "takes_null", "largest", 
 def test_a_header_holding_anything_is_refused_or_served(index, key, value):
     features = [{"name": f"f{number}"} for number in range(FEATURES)]
     features[3]["labels"] = ["a", "b"]
+    assert modelfile.loads(envelope.seal("packed", {"features": features}, BODY)).features
     features[index][key] = value
     try:
         model = modelfile.loads(envelope.seal("packed", {"features": features}, BODY))

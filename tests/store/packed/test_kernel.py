@@ -1,6 +1,8 @@
 import os
+import shutil
 import subprocess
 import sys
+import sysconfig
 import threading
 
 import numpy as np
@@ -21,7 +23,11 @@ from tests.store.packed.blueprints import (
 )
 
 COMPILED = [name for name in kernel.AVAILABLE if name != "numpy"]
-needs_compiled = pytest.mark.skipif(not COMPILED, reason="the kernel is not compiled")
+COMPILER = (os.environ.get("CC") or sysconfig.get_config_var("CC") or "cl").split()[0]
+# The build and the import both fall back to NumPy in silence, so neither alone may cause a skip.
+needs_compiled = pytest.mark.skipif(
+    not (COMPILED or shutil.which(COMPILER)), reason="there is no C compiler"
+)
 
 
 def scorers(blueprint, features=FEATURES):
@@ -100,6 +106,11 @@ def test_more_sets_than_one_slot_holds_are_still_exact():
     expected = nodes["value"][1::3] @ np.array(sets)[:, codes]
     for scorer in scorers(Blueprint(nodes=nodes, sets=sets), 1):
         np.testing.assert_array_equal(score(scorer, codes[None].astype(float))[0], expected)
+
+
+@needs_compiled
+def test_the_kernel_is_compiled_wherever_there_is_a_compiler():
+    assert COMPILED, "the C extension was not built, or does not load"
 
 
 @needs_compiled

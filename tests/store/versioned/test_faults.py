@@ -67,7 +67,9 @@ def test_kill_9_at_every_point_of_a_publish(base, killed):
 
 def test_kill_9_while_a_store_is_made(tmp_path, killed):
     (tmp_path / "empty").mkdir()
-    for path in killed("publish", tmp_path / "empty")[:12]:
+    paths = killed("publish", tmp_path / "empty")
+    assert len(paths) > 12
+    for path in paths[:12]:
         store_of(path, {"other": 10})
         assert assert_whole(path) == (None, None, 10)
 
