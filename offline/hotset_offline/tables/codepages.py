@@ -33,7 +33,7 @@ _CENTRAL = [
 ]
 _CYRILLIC = [("оеаинтсрвлкмдпуяыьгзбчйі", "хжшюцщэфъёїєґўјљњћђџ")]
 
-# With a handicap for each, so that a tie goes to the more usual.
+# With a penalty for each, so that a tie goes to the more usual.
 _CODE_PAGES: dict[str, tuple[float, list[tuple[str, str]]]] = {
     "cp1252": (0.0, _WESTERN),
     "cp1250": (0.4, _CENTRAL),
@@ -57,9 +57,9 @@ _WORST_MEAN = 1.0
 
 
 def likeliest_code_page(words: Sequence[bytes], where: str) -> str:
-    oddities = {page: _oddity(words, page) for page in _CODE_PAGES}
-    best = min(oddities, key=lambda page: oddities[page] + _CODE_PAGES[page][0])
-    if oddities[best] > _ABSURD + _WORST_MEAN * sum(byte > 127 for byte in b"".join(words)):
+    penalties = {page: _penalty(words, page) for page in _CODE_PAGES}
+    best = min(penalties, key=lambda page: penalties[page] + _CODE_PAGES[page][0])
+    if penalties[best] > _ABSURD + _WORST_MEAN * sum(byte > 127 for byte in b"".join(words)):
         raise InvalidArgumentError(
             f"{where} is in neither Unicode nor a European code page."
             " Name its encoding with --encoding"
@@ -67,7 +67,7 @@ def likeliest_code_page(words: Sequence[bytes], where: str) -> str:
     return best
 
 
-def _oddity(words: Sequence[bytes], page: str) -> float:
+def _penalty(words: Sequence[bytes], page: str) -> float:
     try:
         decoded = [word.decode(page) for word in words]
     except UnicodeDecodeError:
@@ -82,7 +82,7 @@ def _oddity(words: Sequence[bytes], page: str) -> float:
         for common, rare in _CODE_PAGES[page][1]
     )
     # A unit such as "Kč" is a better sign than a word that is merely possible.
-    return spelling + sum(map(_misshapenness, others)) - _RARE * (len(decoded) - len(others))
+    return spelling + sum(map(_word_penalty, others)) - _RARE * (len(decoded) - len(others))
 
 
 def _is_accented(char: str) -> bool:
@@ -93,15 +93,17 @@ def _is_latin(char: str) -> bool:
     return unicodedata.name(char, "").startswith("LATIN")
 
 
-def _misshapenness(word: str) -> float:
+def _word_penalty(word: str) -> float:
     """How unlike a word of any language this is."""
     padded = f" {word} "
     return sum(
-        _misplacement(*padded[at : at + 3]) for at, char in enumerate(word) if not char.isascii()
+        _character_penalty(*padded[at : at + 3])
+        for at, char in enumerate(word)
+        if not char.isascii()
     )
 
 
-def _misplacement(before: str, char: str, after: str) -> float:
+def _character_penalty(before: str, char: str, after: str) -> float:
     if not char.isalpha():
         inside = before.isalpha() and after.isalpha() and char not in _WITHIN_WORDS
         return _ABSURD if inside or char not in _SIGNS else _RARE

@@ -24,6 +24,8 @@ _HIGH_WORD = re.compile(rb"(?<![0-9A-Za-z])[0-9A-Za-z]*+[\x80-\xff][0-9A-Za-z\x8
 
 @dataclass(frozen=True, slots=True)
 class Text:
+    """A stream of bytes and the encoding that decodes it."""
+
     stream: Stream
     encoding: str
     errors: str = "strict"

@@ -72,6 +72,8 @@ _SHAPES = [
 
 
 class Form(NamedTuple):
+    """How one cell writes its number."""
+
     shape: Shape
     mark: str
     """The cell's decimal mark; or its only mark, if that could be either."""
@@ -80,6 +82,8 @@ class Form(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class NumberStyle:
+    """How one file writes a column's numbers."""
+
     decimal: str = ""
     """The column's decimal mark. Empty if no cell is in doubt, so each speaks for itself."""
     unit: str = ""

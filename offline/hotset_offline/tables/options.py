@@ -10,6 +10,8 @@ EVERY_COLUMN = ""
 
 @dataclass(frozen=True, slots=True)
 class ReadOptions:
+    """The reading flags that the user passed."""
+
     encoding: str | None = None
     delimiter: str | None = None
     decimal: Mapping[str, str] = field(default_factory=dict)

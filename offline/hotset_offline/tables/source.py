@@ -25,6 +25,8 @@ def literal_flag(column: str) -> str:
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Source:
+    """One opened file: its column names, and a function that reads its rows in blocks."""
+
     name: str
     headings: dict[str, str]
     """Each column's name, and its heading as it was typed."""

@@ -31,6 +31,8 @@ _DECOMPRESSORS: dict[bytes, Callable[[Path], BufferedIOBase]] = {
 
 @dataclass(frozen=True, slots=True)
 class Stream:
+    """A file on disk, read in decompressed chunks."""
+
     name: str
     path: Path
     decompressor: Callable[[Path], BufferedIOBase] | None

@@ -9,15 +9,17 @@ from hotset_offline.tables import units
 from hotset_offline.tables.numerals import EITHER, OTHER_MARK, NumberStyle, Shape, Tally
 from hotset_offline.tables.options import EVERY_COLUMN, ReadOptions, setting_for
 
-_STRAYS = 0.02
-"""Up to this share of a column, cells that disagree with the rest are taken for slips."""
+_TYPO_SHARE = 0.02
+"""Up to this share of a column, cells that disagree with the rest are taken for typos."""
 
-_SLIPS = 3
+_MAX_TYPOS = 3
 
 _SURE = (Shape.DECIMAL, Shape.THREE_PLACES, Shape.GROUPED)
 
 
 class AmbiguousColumnError(InvalidArgumentError):
+    """A column can be read in two ways. The message names the flag that chooses one."""
+
     def __init__(self, doubt: str, remedy: str) -> None:
         super().__init__(f"{doubt}. {remedy}")
         self.doubt = doubt
@@ -32,8 +34,8 @@ def is_numeric(tally: Tally) -> bool:
         for other, count in tally.units().items()
         if other != unit and not units.kind_of(other)
     )
-    # A few words repeated among a few numbers are a category; among many numbers, they are slips.
-    return cells > 0 and words <= max(_STRAYS * cells, min(0.2 * cells, tally.variety))
+    # A few words repeated among a few numbers are a category; among many numbers, they are typos.
+    return cells > 0 and words <= max(_TYPO_SHARE * cells, min(0.2 * cells, tally.variety))
 
 
 def _commonest_unit(tally: Tally) -> str:
@@ -93,16 +95,16 @@ class Evidence:
             return None
         if proof >= doubtful:
             return mark
-        # One slip, "12,34" among "12,345" and "74,000", must not shrink the rest a thousandfold.
-        few = proof <= _SLIPS and (self._looks_grouped() or mark == self.delimiter)
-        suspect = few or tally.count(Shape.EITHER_ROUND) > _STRAYS * doubtful
+        # One typo, "12,34" among "12,345" and "74,000", must not shrink the rest a thousandfold.
+        few = proof <= _MAX_TYPOS and (self._looks_grouped() or mark == self.delimiter)
+        suspect = few or tally.count(Shape.EITHER_ROUND) > _TYPO_SHARE * doubtful
         if suspect and not tally.count(Shape.THREE_PLACES, Shape.GROUPED, mark=mark):
             return None
-        return mark if proof >= _STRAYS * doubtful else None
+        return mark if proof >= _TYPO_SHARE * doubtful else None
 
     def _contradictory(self) -> bool:
         fewer = min(self.tally.count(*_SURE, mark=mark) for mark in ".,")
-        return fewer > _STRAYS * self.tally.counts.total()
+        return fewer > _TYPO_SHARE * self.tally.counts.total()
 
     def _looks_grouped(self) -> bool:
         return bool(self.tally.count(Shape.EITHER_ROUND, Shape.HUNDREDS))
@@ -161,7 +163,7 @@ class Evidence:
 
 
 def _shows(tally: Tally, mark: str) -> bool:
-    return tally.count(*_SURE, mark=mark) > _STRAYS * tally.count(*_SURE, *EITHER)
+    return tally.count(*_SURE, mark=mark) > _TYPO_SHARE * tally.count(*_SURE, *EITHER)
 
 
 def _has_fixed_places(tally: Tally, mark: str) -> bool:

@@ -27,6 +27,8 @@ _CELL_BYTES = 8
 
 @dataclass(frozen=True, slots=True)
 class Numbers:
+    """A column parsed as numbers."""
+
     values: Floats
     """NaN where the cell is missing or unreadable."""
     unreadable: NDArray[np.bool_]
@@ -49,9 +51,10 @@ def read_streams(streams: Sequence[Stream], options: ReadOptions, scratch: ExitS
 
 
 class Table:
-    """Columns are matched across files by name, and are null in a file that lacks them.
+    """Several files read as one table, any number of times.
 
-    Rows with nothing in them are skipped. A table can be read any number of times.
+    Columns are matched across files by name, and are null in a file that lacks them. Rows with
+    nothing in them are skipped.
     """
 
     def __init__(self, sources: Sequence[Source], options: ReadOptions) -> None:
@@ -61,7 +64,7 @@ class Table:
         self.name = sources[0].name + (" and the other files" if len(sources) > 1 else "")
         self.headings: dict[str, str] = {}
         self._options = options
-        self._names = [self._adopt(source) for source in sources]
+        self._names = [self._add_columns(source) for source in sources]
         self.columns = list(self.headings)
         self.schema = {column: self._common_type(column) for column in self.columns}
         self._tallies: list[dict[str, Tally]] = [{} for _ in sources]
@@ -69,7 +72,7 @@ class Table:
         for column in filter(None, [*options.decimal, *options.units]):
             self.find(column)
 
-    def _adopt(self, source: Source) -> dict[str, str]:
+    def _add_columns(self, source: Source) -> dict[str, str]:
         """Add a file's new columns to the table, and map all its names to the table's."""
         free: dict[str, list[str]] = {}
         for known in self.headings:

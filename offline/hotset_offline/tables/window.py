@@ -10,6 +10,8 @@ from hotset_offline.tables.source import FAULT, FILE, ROW, literal_flag
 
 
 class Window:
+    """Consecutive rows of a table, with the file and row number of each."""
+
     def __init__(self, block: pl.DataFrame, columns: Sequence[str], files: Sequence[str]) -> None:
         self._block = block
         self._files = files

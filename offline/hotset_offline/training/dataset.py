@@ -70,18 +70,18 @@ def read_examples(
         raise InvalidArgumentError(f"{table.name} has a header but no rows")
     chosen, ignored = choose_features(table, window.frame, target, segment_by, features, ignore)
 
-    sieve = _Sieve(window)
+    kept = _RowFilter(window)
     keys = segment_keys(window.frame, segment_by)
     too_long = np.array([len(key) > MAX_KEY_LENGTH for key in keys.labels])
-    sieve.drop(too_long[keys.codes], f"segment is over {MAX_KEY_LENGTH} characters long")
-    values, logarithmic = _sift_target(table, sieve, target, keys, bounds)
-    rows = sieve.rows()
+    kept.drop(too_long[keys.codes], f"segment is over {MAX_KEY_LENGTH} characters long")
+    values, logarithmic = _filter_target(table, kept, target, keys, bounds)
+    rows = kept.rows()
 
     columns = _Columns()
     for part, name in enumerate(segment_by):
         columns.add_key_part(name, part, keys[rows])
     for name in sorted(chosen, key=loose):
-        columns.add(name, table, sieve)
+        columns.add(name, table, kept)
     matrix = np.column_stack(columns.values)
     order = np.lexsort([values[rows], *matrix.T[::-1]])
     rows = rows[order]
@@ -94,13 +94,13 @@ def read_examples(
         keys=keys[rows],
         origins=rows,
     )
-    sieve.require(int(dataset.distinct()[-1]) + 1, table.name, "different ")
+    kept.require(int(dataset.distinct()[-1]) + 1, table.name, "different ")
     return dataset, Reading(
         target=target,
         segment_by=segment_by,
         rows_read=len(window),
         rows_used=len(rows),
-        rows_left_out=sieve.omissions,
+        rows_left_out=kept.omissions,
         cells_unreadable=columns.unreadable,
         features={f.name: f.kind for f in columns.features if f.key_part is None},
         columns_left_out=ignored,
@@ -123,7 +123,7 @@ def _check_roles(table: Table, segment_by: list[str], target: str) -> None:
                 raise InvalidArgumentError(f"{source.name}: there is no column {quoted(name)}")
 
 
-class _Sieve:
+class _RowFilter:
     """The rows still in use, and why each of the others is not."""
 
     def __init__(self, window: Window) -> None:
@@ -161,29 +161,29 @@ class _Sieve:
             )
 
 
-def _sift_target(
-    table: Table, sieve: _Sieve, name: str, keys: Texts, bounds: Bounds
+def _filter_target(
+    table: Table, kept: _RowFilter, name: str, keys: Texts, bounds: Bounds
 ) -> tuple[Floats, bool]:
     """Drop the rows whose target is unusable. A bound that is given replaces that side's guess."""
-    numbers = table.numbers(sieve.window, name)
+    numbers = table.numbers(kept.window, name)
     values, (lowest, highest) = numbers.values, bounds
-    sieve.drop(numbers.unreadable | np.isinf(values), f"{name} is not a number", name)
-    sieve.drop(np.isnan(values), f"{name} is missing")
+    kept.drop(numbers.unreadable | np.isinf(values), f"{name} is not a number", name)
+    kept.drop(np.isnan(values), f"{name} is missing")
     if highest is not None:
-        sieve.drop(values > highest, f"{name} is over --max-target", name)
+        kept.drop(values > highest, f"{name} is over --max-target", name)
     if lowest is not None:
-        sieve.drop(values < lowest, f"{name} is under --min-target", name)
-    elif not targets.is_signed(values[sieve.rows()]):
-        sieve.drop(values <= 0, f"{name} is zero or negative", name)
-    rows = sieve.rows()
-    sieve.require(len(rows), table.name)
+        kept.drop(values < lowest, f"{name} is under --min-target", name)
+    elif not targets.is_signed(values[kept.rows()]):
+        kept.drop(values <= 0, f"{name} is zero or negative", name)
+    rows = kept.rows()
+    kept.require(len(rows), table.name)
 
     logarithmic = bool(values[rows].min() > 0)
     low, high = np.zeros((2, len(values)), np.bool_)
     groups = rows_by_segment(keys[rows]).values()
     low[rows], high[rows] = targets.absurd(values[rows], groups, logarithmic=logarithmic)
-    sieve.drop(low & (lowest is None), f"{name} is absurdly low for its segment", name)
-    sieve.drop(high & (highest is None), f"{name} is absurdly high for its segment", name)
+    kept.drop(low & (lowest is None), f"{name} is absurdly low for its segment", name)
+    kept.drop(high & (highest is None), f"{name} is absurdly high for its segment", name)
     return values, logarithmic
 
 
@@ -200,14 +200,14 @@ class _Columns:
         cells = relabel(keys, lambda key: split_key(key)[part])
         self._add_category(Feature(name, "category", key_part=part), cells)
 
-    def add(self, name: str, table: Table, sieve: _Sieve) -> None:
+    def add(self, name: str, table: Table, kept: _RowFilter) -> None:
         if not table.is_numeric(name):
-            cells = categories(sieve.window.frame[name])[sieve.rows()]
+            cells = categories(kept.window.frame[name])[kept.rows()]
             self._add_category(Feature(name, "category"), cells)
             return
-        numbers = table.numbers(sieve.window, name)
-        self.unreadable += sieve.describe(numbers.unreadable, f"{name} is not a number", name)
-        values = numbers.values[sieve.rows()]
+        numbers = table.numbers(kept.window, name)
+        self.unreadable += kept.describe(numbers.unreadable, f"{name} is not a number", name)
+        values = numbers.values[kept.rows()]
         self.features.append(Feature(name, "number", numbers.unit))
         self.values.append(np.where(np.isfinite(values), values, np.nan))
 

@@ -14,6 +14,8 @@ csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_BYTES))
 
 
 class Record(NamedTuple):
+    """One row of delimited text, split into cells."""
+
     cells: list[str]
     length: int
     """How many characters of the text it took up."""
@@ -44,7 +46,7 @@ def records(text: str, delimiter: str, width: int = 0, *, final: bool = True) ->
         if cells is not None and (not width or len(cells) == width):
             yield Record(cells, length)
         else:
-            yield _mended(lines[at], delimiter)
+            yield _split_leniently(lines[at], delimiter)
             swallowed, taken = max(swallowed, at + taken - 1), 1
         at += taken
 
@@ -57,7 +59,7 @@ def _quoted(lines: list[str], span: range, delimiter: str) -> tuple[list[str] | 
         return None, reader.line_num
 
 
-def _mended(line: str, delimiter: str) -> Record:
+def _split_leniently(line: str, delimiter: str) -> Record:
     """One line, with quotes honoured only where they enclose a whole cell, spaces aside."""
     mark = re.escape(delimiter)
     cell = re.compile(rf'(?: *"((?:[^"]|"")*+)" *|([^{mark}]*)){mark}')

@@ -19,13 +19,15 @@ class Literal(str):
 
 
 class Row(NamedTuple):
+    """One parsed row, its number in the file, and why it is malformed if it is."""
+
     number: int
     cells: Sequence[str | None]
     fault: str | None = None
 
 
 class Spool:
-    """Columns go by position until the end, when it is known how many there are."""
+    """Parsed rows in temporary files. Columns are numbered, since later rows may add more."""
 
     def __init__(self, rows: Iterable[Row], folder: Path) -> None:
         self.width = 0
