@@ -21,7 +21,7 @@ from hotset.scoring.frames import predict_frame
 from hotset_core.batch import Floats
 from hotset_core.sizes import format_size
 from hotset_offline.tables import open_table
-from hotset_offline.training.dataset import Examples, read_examples
+from hotset_offline.training.dataset import Dataset, read_examples
 from hotset_offline.training.run import train
 
 
@@ -53,7 +53,7 @@ COLUMNS = (
 )
 
 
-def default_lightgbm(examples: Examples, tested: NDArray[np.bool_], target: Floats) -> Floats:
+def default_lightgbm(examples: Dataset, tested: NDArray[np.bool_], target: Floats) -> Floats:
     categorical = [at for at, feature in enumerate(examples.features) if feature.kind == "category"]
     rows = lightgbm.Dataset(
         examples.matrix[~tested], target[~tested], categorical_feature=categorical
@@ -62,7 +62,7 @@ def default_lightgbm(examples: Examples, tested: NDArray[np.bool_], target: Floa
     return np.asarray(booster.predict(examples.matrix[tested], num_threads=1))
 
 
-def held_out(examples: Examples, seed: int) -> NDArray[np.bool_]:
+def held_out(examples: Dataset, seed: int) -> NDArray[np.bool_]:
     distinct = examples.distinct()
     lots = np.random.default_rng([seed, 1]).random(int(distinct[-1]) + 1)
     return lots[distinct] < 0.2

@@ -13,6 +13,8 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 62, 500, 12, 296
 
 @dataclass(frozen=True)
 class Series:
+    """One labelled line of a chart."""
+
     label: str
     style: str
     """A CSS class."""

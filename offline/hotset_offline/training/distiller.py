@@ -1,7 +1,7 @@
-"""A family of models fitted on the same rows: a global one, and its pupils in each segment.
+"""Fits a global model, and then a model for each segment that also learns from the global one.
 
 A segment's own rows are few, and cover few of the cars that it will be asked about. So its model
-also learns from made-up rows that resemble them, labelled by the global model (distillation, with
+also learns from synthetic rows that resemble them, labelled by the global model (distillation, with
 rows mixed as in MUNGE: Bucila, Caruana and Niculescu-Mizil, 2006).
 """
 
@@ -25,12 +25,12 @@ _CELLS_FROM_PARENT = 0.08
 _ROWS_WITH_GAPS = 0.08
 
 
-def _global_recipe(rows: int, trees: int) -> TreeSettings:
+def _global_settings(rows: int, trees: int) -> TreeSettings:
     leaves, leaf_rows = np.clip(rows**0.5 / 4, 6, 48), np.clip(rows / 20, 2, 10)
     return TreeSettings(trees, int(leaves), int(leaf_rows), learning_rate=0.14)
 
 
-def _segment_recipe(rows: int) -> TreeSettings:
+def _segment_settings(rows: int) -> TreeSettings:
     """A few quick trees for a thin segment; more, larger and more cautious ones as rows grow."""
     root = rows**0.5
     trees, leaves = min(20 + 4 * root, 400), min(10 + root / 5, 32)
@@ -38,12 +38,14 @@ def _segment_recipe(rows: int) -> TreeSettings:
 
 
 def _rows_to_borrow(rows: int) -> int:
-    """They outnumber a small segment's own, which they steady, but not a large one's."""
+    """Synthetic rows outnumber a small segment's own rows, but not a large one's."""
     return int(200 + min(1.5 * rows, 1200 + rows / 4))
 
 
 @dataclass(frozen=True, slots=True)
 class Distiller:
+    """Fits the global model and the segments' models on one subset of a dataset's rows."""
+
     dataset: Dataset
     segments: Mapping[str, Rows]
     usable: NDArray[np.bool_]
@@ -57,7 +59,7 @@ class Distiller:
         copies = random.choice(rows, int(_ROWS_WITH_GAPS * len(rows)))
         sample = self._sample(np.concatenate([rows, copies]))
         self._make_gaps(sample.matrix[len(rows) :], 0, random)
-        settings = _global_recipe(len(rows), trees)
+        settings = _global_settings(len(rows), trees)
         check = None if stop_on is None else self._sample(stop_on)
         return fit(sample, self.dataset.features, settings, self.seed, on_tree, check)
 
@@ -66,7 +68,7 @@ class Distiller:
         own, borrowed = self._sample(rows), self._borrow(key, rows)
         target = np.append(own.target, teacher.predict(borrowed))
         sample = Sample(np.vstack([own.matrix, borrowed]), target, own.logarithmic)
-        settings = _segment_recipe(len(rows))
+        settings = _segment_settings(len(rows))
         return fit(sample, self.dataset.features[depth:], settings, self.seed, on_tree)
 
     def can_fit(self, key: str) -> bool:

@@ -32,6 +32,8 @@ _ANCHOR_ROWS = 8
 
 @dataclass(frozen=True, slots=True)
 class TreeSettings:
+    """The size and learning rate of one boosted ensemble."""
+
     trees: int
     leaves: int
     leaf_rows: int
@@ -40,6 +42,8 @@ class TreeSettings:
 
 @dataclass(frozen=True, slots=True)
 class Sample:
+    """Rows to fit on: their features and their target."""
+
     matrix: Floats
     target: Floats
     logarithmic: bool
@@ -47,7 +51,10 @@ class Sample:
 
 @dataclass(frozen=True, slots=True)
 class Regressor:
-    """Takes matrices in the whole table's coding, and reads their last `len(features)` columns."""
+    """A fitted model: a linear trend plus boosted trees.
+
+    It takes matrices in the whole table's coding, and reads their last `len(features)` columns.
+    """
 
     features: Sequence[Feature]
     known: Mapping[int, NDArray[np.intp]]
@@ -120,7 +127,7 @@ def fit(
     rows = lightgbm.Dataset(
         matrix,
         residuals[origins],
-        weight=_stakes(trend)[origins] if sample.logarithmic else None,
+        weight=_row_weights(trend)[origins] if sample.logarithmic else None,
         categorical_feature=[*known],
         params=parameters,
     )
@@ -154,7 +161,7 @@ def _anchor_zeros(matrix: Floats, numeric: Sequence[int]) -> tuple[Floats, Rows]
     return np.vstack(parts), np.concatenate(origins)
 
 
-def _stakes(log_trend: Floats) -> Floats:
+def _row_weights(log_trend: Floats) -> Floats:
     """Row weights, halfway between caring for relative error and for error in money.
 
     They follow the expected price: the true one would tilt predictions upward.

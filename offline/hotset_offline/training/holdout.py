@@ -1,4 +1,4 @@
-"""A rehearsal on most of the rows, whose errors on the rest set intervals and measure accuracy."""
+"""Models fitted on most rows, whose errors on the rest set intervals and measure accuracy."""
 
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
@@ -26,7 +26,7 @@ class Holdout:
         seed: int,
         on_tree: Callable[[], None],
     ) -> None:
-        """Fits the global model. Each of `questions` must then be given to `answer`."""
+        """Fits the global model. Each key of `pending` must then be given to `measure`."""
         self._dataset = dataset
         calibration, test = _hold_out(dataset, seed)
         self._rows = np.concatenate([calibration, test])
@@ -41,15 +41,15 @@ class Holdout:
         fitted = {key for key in models if self._distiller.can_fit(key)}
         self._models = answered_by(dataset.keys[self._rows], fitted)
         groups = group_rows(self._models.codes, len(self._models.labels))
-        self.questions = dict(zip(self._models.labels, groups, strict=True))
-        self.questions.pop(GLOBAL, None)
+        self.pending = dict(zip(self._models.labels, groups, strict=True))
+        self.pending.pop(GLOBAL, None)
 
     @property
     def rows_measured(self) -> int:
         return len(self._test)
 
-    def answer(self, key: str, on_tree: Callable[[], None]) -> None:
-        model, places = self._distiller.fit_segment(key, self.teacher, on_tree), self.questions[key]
+    def measure(self, key: str, on_tree: Callable[[], None]) -> None:
+        model, places = self._distiller.fit_segment(key, self.teacher, on_tree), self.pending[key]
         self._segment_errors[places] = self._errors(model, self._rows[places])
 
     def intervals(self) -> Intervals:
@@ -68,16 +68,16 @@ class Holdout:
         return self._accuracy(errors, models, intervals)
 
     def _intervals(self, places: Rows) -> Intervals:
-        priors = [float(error_sizes(errors[places]).mean()) for errors in self._blind_errors]
+        priors = [float(error_sizes(errors[places]).mean()) for errors in self._errors_by_depth]
         return Intervals(
             self._segment_errors[places], self._models[places], lambda key: priors[depth_of(key)]
         )
 
     @cached_property
-    def _blind_errors(self) -> list[Floats]:
+    def _errors_by_depth(self) -> list[Floats]:
         """The global model's errors when it is told only 0, 1, 2... parts of each key.
 
-        A model at that level is as blind whenever it stands in for a segment that it never saw.
+        A model at that level knows as little when it answers for a segment that it never saw.
         """
         matrix, depth = self._dataset.matrix[self._rows], self._dataset.depth
         errors = [self._global_errors]

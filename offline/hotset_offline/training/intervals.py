@@ -17,6 +17,8 @@ _TINY = 1e-12
 
 
 class Intervals:
+    """The 80% interval of each model, calibrated on held-out errors."""
+
     def __init__(self, errors: Floats, models: Texts, prior: Callable[[str], float]) -> None:
         """`errors` are true less predicted, on rows that `models` answered but were not fitted on.
 
@@ -27,7 +29,7 @@ class Intervals:
         totals = np.bincount(codes, sizes) + _PRIOR_ROWS * np.array([*map(prior, models.labels)])
         counts = np.bincount(codes) + _PRIOR_ROWS
         self._scales = dict(zip(models.labels, (totals / counts).tolist(), strict=True))
-        # A row has no say in its own scale, just as a future row has none.
+        # Leave each row out of its own scale, as a future row would be.
         others = (totals[codes] - sizes) / (counts[codes] - 1)
         scores = np.sort(errors / np.maximum(others, _TINY))
         rank = max(math.floor(_TAIL * (len(scores) + 1)), 1)

@@ -16,6 +16,8 @@ _AHEAD_PER_THREAD = 32
 
 
 class TrainingPool:
+    """A thread pool whose running fits stop when its `with` block ends."""
+
     def __init__(self, threads: int | None = None) -> None:
         self._threads = threads or min(usable_cores(), _MAX_BY_DEFAULT)
         self._pool = ThreadPoolExecutor(self._threads, "hotset-train")

@@ -27,6 +27,8 @@ class Reading:
 
 @dataclass(frozen=True)
 class Accuracy:
+    """Error and interval coverage on held-out rows."""
+
     mae: float
     median_relative_error: float
     coverage: float
@@ -35,6 +37,8 @@ class Accuracy:
 
 @dataclass(frozen=True)
 class Report(Reading):
+    """What a training run read, published and measured."""
+
     models: int
     model_bytes: int
     largest_model_bytes: int

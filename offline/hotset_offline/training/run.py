@@ -1,4 +1,4 @@
-"""A training run: read, rehearse, fit on every row, publish."""
+"""A training run: read, measure on held-out rows, fit on every row, publish."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -49,19 +49,21 @@ def train(
     with open_table(paths, read_options) as table:
         bounds = (min_target, max_target)
         dataset, reading = read_examples(table, segment_by, target, features, ignore, bounds)
-    shelf = open_store(store, create=True)
-    shelf.set_segment_by(reading.segment_by)
-    earlier = set(shelf.keys())
+    destination = open_store(store, create=True)
+    destination.set_segment_by(reading.segment_by)
+    earlier = set(destination.keys())
 
     segments = rows_by_segment(dataset.keys)
     models = [key for key, rows in segments.items() if len(rows) >= min_rows or key == GLOBAL]
     with threadpool_limits(1, "blas"), TrainingPool(jobs) as pool:
-        holdout, model_versions = _fit(dataset, segments, models, shelf, pool, seed, on_progress)
+        holdout, model_versions = _fit(
+            dataset, segments, models, destination, pool, seed, on_progress
+        )
 
     left_over = earlier.difference(models)
     retired = left_over if retire_absent else left_over.intersection(segments)
     if retired:
-        shelf.remove(*retired)
+        destination.remove(*retired)
     finest = {key for key in segments if depth_of(key) == dataset.depth}
     return Report(
         **vars(reading),
@@ -82,7 +84,7 @@ def _fit(
     dataset: Dataset,
     segments: Mapping[str, Rows],
     models: Sequence[str],
-    shelf: Store,
+    destination: Store,
     pool: TrainingPool,
     seed: int,
     on_progress: Progress,
@@ -102,8 +104,8 @@ def _fit(
     )
     distiller = Distiller(dataset, segments, np.ones(len(dataset), np.bool_), seed)
     pending = pool.start(lambda: distiller.fit_global(holdout.teacher.trees, pool.checkpoint))
-    answers = pool.map(lambda key: holdout.answer(key, pool.checkpoint), holdout.questions)
-    for _ in tracked("Measuring on held-out rows", answers, len(holdout.questions)):
+    answers = pool.map(lambda key: holdout.measure(key, pool.checkpoint), holdout.pending)
+    for _ in tracked("Measuring on held-out rows", answers, len(holdout.pending)):
         pass
     teacher, intervals = pending.result(), holdout.intervals()
 
@@ -113,4 +115,4 @@ def _fit(
         return key, model.pack(dataset.categories, interval, logarithmic=dataset.logarithmic)
 
     finished = tracked("Training on all rows", pool.map(finish, models), len(models))
-    return holdout, shelf.publish_many(finished)
+    return holdout, destination.publish_many(finished)
