@@ -114,7 +114,7 @@ class ResidentModels:
             return await loop.run_in_executor(pool, predict)
         model_version = loaded.model_version
         what = f"a prediction by version {model_version.version} of {quoted(model_version.key)}"
-        claim = Claim(scratch, what, self_releasing=True, holding=loaded.size)
+        claim = Claim(scratch, what, self_releasing=True, holding=loaded.size, model_id=id(loaded))
         await self.ledger.reserve(claim)
         try:
             return await loop.run_in_executor(pool, predict)

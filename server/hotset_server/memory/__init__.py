@@ -1,1 +1,1 @@
-"""Holds the process's real resident size under a limit. docs/memory.md explains how."""
+"""Keeps the process's resident size under a limit. docs/memory.md explains how."""

@@ -15,15 +15,18 @@ from hotset_core.errors import (
 from hotset_core.sizes import MIB, format_size
 from hotset_server.memory import process, sizing
 
-_WORTH_TRIMMING = MIB
+_MIN_TRIM_BYTES = MIB
+_MIN_EVICTION_BYTES = MIB
+_MAX_OVERTAKING_BYTES = MIB
+_STARTUP_GROWTH_BYTES = 8 * MIB
 _TRIM_SECONDS = 2
-_MAY_OVERTAKE = MIB
-_GROWTH = 8 * MIB
-_GRACE_SECONDS = 1
+_DEADLOCK_SECONDS = 1
 _RETRY_SECONDS = 0.02
 
 
 class Resizable(Protocol):
+    """What the ledger needs of the cache."""
+
     @property
     def used(self) -> int: ...
     @property
@@ -32,20 +35,30 @@ class Resizable(Protocol):
 
 
 class Claim(NamedTuple):
+    """A number of bytes that some work is about to allocate."""
+
     size: int
     what: str
-    """Names it in an error."""
+    """The work, as an error message names it."""
     self_releasing: bool = False
-    """Others may wait for a load or a prediction, which ends by itself. A request may not end."""
+    """The work ends without needing more memory or a client, as a load does but not a request."""
     holding: int = 0
-    """The size of a model that the claimant keeps in memory while it waits."""
+    """The size of a model that the work keeps in memory while it waits."""
+    model_id: int = 0
+    """Tells apart two copies of that model. Equal claims are taken to hold the same copy."""
+
+
+class _Waiter(NamedTuple):
+    claim: Claim
+    granted: asyncio.Future[None]
 
 
 class Ledger:
-    """A claim is granted only while resident size + all claims stay under the ceiling.
+    """Keeps the process under its memory limit, by granting claims and resizing the cache.
 
-    Memory that a claim has already touched counts twice in that sum, which errs on the safe side
-    and needs no trust in anyone's report of what they freed. For use from one event loop.
+    A claim fits if resident size + all claims stay under the ceiling: the limit less the margin.
+    Claimed memory that is already resident counts twice in that sum, which errs on the safe side
+    and relies on no report of what was freed. For use from one event loop.
     """
 
     def __init__(
@@ -57,26 +70,29 @@ class Ledger:
     ) -> None:
         self._cache = cache
         self._measure = measure
-        self._waiting: deque[tuple[Claim, asyncio.Future[None]]] = deque()
-        self._self_releasing = self._requests = 0
-        self._evicted_in_use = 0
-        self._untrimmed = 0
+        self._waiting: deque[_Waiter] = deque()
+        self._self_releasing = self._requests = 0  # The bytes granted, by kind of claim.
+        self._evicted_bytes = 0  # Of models that have left the cache but are still in use.
+        self._untrimmed = 0  # Bytes that may have been freed since the heap was last trimmed.
         self._trim_due = 0.0
-        self._stuck_since: float | None = None
+        self._deadlocked_since: float | None = None
         self._retry: asyncio.TimerHandle | None = None
         self.limit = limit
         self._pressure_cap: int | None = None
-        self._overhead = self._rss_bound = measure()
+        self._rss_bound = measure()  # The last measurement, plus all that was used since.
+        self._overhead = self._rss_bound  # The resident size without models and claims.
         self.set_limit(limit, cache_cap)
 
     def check_limit(self, limit: int) -> None:
+        """Refuse a limit that is too small for the process with an empty cache."""
         if limit < sizing.smallest_limit(self._overhead):
             raise InvalidArgumentError(
                 f"a memory limit of {format_size(limit)} is too small: the server needs "
-                f"{self._advice()} before it holds any model"
+                f"{self._suggested_limit()} before it holds any model"
             )
 
     def set_limit(self, limit: int, cache_cap: int) -> None:
+        """Change the limit and the most that the cache may hold, evicting at once if need be."""
         self.check_limit(limit)
         self.limit, self._cache_cap = limit, cache_cap
         self._ceiling = limit - sizing.margin(limit)
@@ -89,8 +105,8 @@ class Ledger:
         self._pressure_cap = None if spare is None else self._cache.used + spare
 
     def has_room(self, size: int) -> bool:
-        """Whether a claim fits as things stand. Only a small one may pass those that wait."""
-        return (not self._waiting or size <= _MAY_OVERTAKE) and self._shortfall(size) <= 0
+        """Whether a claim fits without evicting. Only a small one may overtake waiting claims."""
+        return (not self._waiting or size <= _MAX_OVERTAKING_BYTES) and self._shortfall(size) <= 0
 
     async def reserve(self, claim: Claim) -> None:
         """Evict or wait until the claim fits. One that never could is refused before either."""
@@ -103,8 +119,8 @@ class Ledger:
                 raise self._refusal(claim)
         granted = asyncio.get_running_loop().create_future()
         if not self._waiting:
-            self._stuck_since = None
-        self._waiting.append((claim, granted))
+            self._deadlocked_since = None
+        self._waiting.append(_Waiter(claim, granted))
         self._serve_waiting()
         try:
             await granted
@@ -114,50 +130,154 @@ class Ledger:
             raise
 
     def grant(self, claim: Claim) -> None:
-        """Without asking whether it fits: for memory whose use cannot be put off."""
-        self._book(claim, claim.size)
+        """Count a claim without checking that it fits, for memory whose use cannot be delayed."""
+        self._count(claim, claim.size)
         self._fit_cache()
 
     def release(self, claim: Claim) -> None:
-        self._book(claim, -claim.size)
+        """End a claim that `reserve` or `grant` counted."""
+        self._count(claim, -claim.size)
         self.touched(claim.size)
         self._fit_cache()
         self._serve_soon()
 
     def touched(self, size: int) -> None:
-        """So much memory has been used, and any of it may be resident still."""
+        """Record that `size` bytes were used, and take them as resident until next measured."""
         self._untrimmed += size
         self._rss_bound += size
 
     def evicted_in_use(self, size: int) -> None:
-        """A model is in memory outside the cache, until its last user is done."""
-        self._evicted_in_use += size
+        """Record that a model is outside the cache, but in memory until its last user is done."""
+        self._evicted_bytes += size
 
     def freed(self, size: int, *, was_in_use: bool = False) -> None:
+        """Record that a model was freed, and whether it had been evicted in use."""
         self._untrimmed += size
         if was_in_use:
-            self._evicted_in_use -= size
+            self._evicted_bytes -= size
             self._serve_soon()
 
     def review(self) -> None:
         """Measure the process, and resize the cache to match."""
         self._sample()
-        grown = self._rss_bound - self._cache.used > self._overhead + _WORTH_TRIMMING
+        grown = self._rss_bound - self._cache.used > self._overhead + _MIN_TRIM_BYTES
         if grown or time.monotonic() > self._trim_due:
             self._trim()
         self._estimate_overhead()
         self._fit_cache()
         self._serve_waiting()
 
+    def _serve_waiting(self) -> None:
+        """Grant waiting claims in order of arrival, for as long as the first one fits.
+
+        The rule: a claim waits only for memory that running work will free. If there is no such
+        work the queue is deadlocked, and `_break_deadlock` grants or refuses one claim.
+
+        The invariant: when this returns, the queue is empty, or running work will call it again
+        on ending, or a timer will. So no claim waits for memory that only waiting work can free.
+        """
+        while self._waiting:
+            first = self._waiting[0]
+            # A self-releasing claim may be resident too, and then its end frees twice its size.
+            expected = 2 * self._self_releasing + self._evicted_bytes
+            if first.granted.cancelled():
+                self._waiting.popleft()
+            elif self._make_room(first.claim.size, expected):
+                self._admit(first)
+            elif not (self._deadlocked() and self._break_deadlock()):
+                return
+
+    def _deadlocked(self) -> bool:
+        """Whether no self-releasing claim is granted, and waiters hold all the evicted models."""
+        if self._self_releasing:
+            return False
+        claims = {waiter.claim for waiter in self._holders()}
+        return sum(claim.holding for claim in claims) >= self._evicted_bytes
+
+    def _break_deadlock(self) -> bool:
+        """Give one claim all the memory there is, or refuse it. False if it is too soon to say.
+
+        It is the smallest claim that holds a model, since its end frees that model too, or else
+        the first. Granting a self-releasing claim ends the deadlock, so only one at a time uses
+        the `_overdraft`.
+        """
+        waiter = min(self._holders(), key=lambda w: w.claim.size, default=self._waiting[0])
+        claim = waiter.claim
+        fits = self._make_room(claim.size, expected=0)
+        if fits or self._shortfall(claim.size) <= self._overdraft(claim):
+            self._admit(waiter)
+        elif self._deadlocked() and self._timed_out():  # Evicting may have found a running model.
+            self._waiting.remove(waiter)
+            waiter.granted.set_exception(self._refusal(claim))
+        else:
+            return False
+        return True
+
+    def _holders(self) -> list[_Waiter]:
+        return [w for w in self._waiting if w.claim.holding and not w.granted.cancelled()]
+
+    def _overdraft(self, claim: Claim) -> int:
+        """How far past the ceiling a claim may go in a deadlock. It is less than the margin.
+
+        A request that waits for a model has already allocated much of its claim, which therefore
+        counts twice. Without this, a request that only just fits could never load its model.
+        """
+        if not claim.self_releasing:
+            return 0
+        return min(self._requests // 2, 3 * sizing.margin(self.limit) // 4)
+
+    def _timed_out(self) -> bool:
+        """If not, retry soon: a thread may still refer to a model that was reported as freed."""
+        now = time.monotonic()
+        self._deadlocked_since = self._deadlocked_since or now
+        if now - self._deadlocked_since >= _DEADLOCK_SECONDS:
+            return True
+        if self._retry:
+            self._retry.cancel()
+        self._retry = asyncio.get_running_loop().call_later(_RETRY_SECONDS, self._serve_waiting)
+        return False
+
+    def _admit(self, waiter: _Waiter) -> None:
+        self._waiting.remove(waiter)
+        self._deadlocked_since = None
+        self.grant(waiter.claim)
+        waiter.granted.set_result(None)
+
+    def _serve_soon(self) -> None:
+        # Not at once: the caller still has a reference to what it reports as freed.
+        if self._waiting:
+            asyncio.get_running_loop().call_soon(self._serve_waiting)
+
+    def _make_room(self, size: int, expected: int) -> bool:
+        """Evict until a claim would fit once `expected` bytes are freed. Say if it fits already."""
+        while (shortfall := self._shortfall(size)) > 0:
+            if shortfall <= expected:
+                return False
+            if not self._cache.used:
+                self._trim()  # Libraries free memory without reporting it.
+                return self._shortfall(size) <= 0
+            excess = max(shortfall - expected, _MIN_EVICTION_BYTES)
+            self._cache.resize(max(self._cache.used - excess, 0))
+        return True
+
+    def _shortfall(self, size: int) -> int:
+        """How far a claim would pass the ceiling. Measures and trims only if it seems to."""
+        room = self._ceiling - self._self_releasing - self._requests - size
+        if self._rss_bound > room:
+            self._sample()
+        if self._rss_bound > room and self._untrimmed >= _MIN_TRIM_BYTES:
+            self._trim()
+        return self._rss_bound - room
+
     def _could_fit(self, claim: Claim) -> bool:
+        """Whether it would fit with an empty cache and no other claim."""
         return claim.size + claim.holding <= self._ceiling - self._overhead
 
     def _estimate_overhead(self) -> None:
-        """Exact when nothing is claimed; otherwise the claims may or may not be resident yet."""
-        most = self._rss_bound - self._cache.used - self._evicted_in_use
-        self._overhead = min(
-            max(self._overhead, most - self._self_releasing - self._requests), most
-        )
+        """Claims may be resident or not, which gives two bounds. Keep the estimate between them."""
+        upper = self._rss_bound - self._cache.used - self._evicted_bytes
+        lower = upper - self._self_releasing - self._requests
+        self._overhead = min(max(self._overhead, lower), upper)
 
     def _sample(self) -> None:
         self._rss_bound = self._measure()
@@ -167,16 +287,7 @@ class Ledger:
         self._untrimmed, self._trim_due = 0, time.monotonic() + _TRIM_SECONDS
         self._sample()
 
-    def _shortfall(self, size: int) -> int:
-        """How far a claim would overshoot. Measures and trims only if the last bound says so."""
-        room = self._ceiling - self._self_releasing - self._requests - size
-        if self._rss_bound > room:
-            self._sample()
-        if self._rss_bound > room and self._untrimmed >= _WORTH_TRIMMING:
-            self._trim()
-        return self._rss_bound - room
-
-    def _book(self, claim: Claim, size: int) -> None:
+    def _count(self, claim: Claim, size: int) -> None:
         if claim.self_releasing:
             self._self_releasing += size
         else:
@@ -190,92 +301,21 @@ class Ledger:
         if (budget := max(budget, 0)) != self._cache.budget:
             self._cache.resize(budget)
 
-    def _serve_soon(self) -> None:
-        # Not at once: the caller's own reference to what it freed is still alive.
-        if self._waiting:
-            asyncio.get_running_loop().call_soon(self._serve_waiting)
-
-    def _serve_waiting(self) -> None:
-        while self._waiting:
-            claim, granted = self._waiting[0]
-            if granted.cancelled():
-                pass
-            elif self._make_room(claim.size, self._evicted_in_use):
-                self._wake(claim, granted)
-            elif self._self_releasing or self._evicted_in_use:
-                self._serve_a_holder()
-                return
-            elif claim.self_releasing and self._shortfall(claim.size) <= self._counted_twice():
-                self._wake(claim, granted)
-            elif self._out_of_patience():
-                granted.set_exception(self._refusal(claim))
-            else:
-                return
-            self._waiting.popleft()
-
-    def _wake(self, claim: Claim, granted: asyncio.Future[None]) -> None:
-        self._stuck_since = None
-        self.grant(claim)
-        granted.set_result(None)
-
-    def _out_of_patience(self) -> bool:
-        """If not, look again soon: a thread may still hold a model that we were told is freed."""
-        now = time.monotonic()
-        self._stuck_since = self._stuck_since or now
-        if now - self._stuck_since >= _GRACE_SECONDS:
-            return True
-        if self._retry:
-            self._retry.cancel()
-        self._retry = asyncio.get_running_loop().call_later(_RETRY_SECONDS, self._serve_waiting)
-        return False
-
-    def _counted_twice(self) -> int:
-        """A request that waits for a model has touched much of its claim. The margin backs this."""
-        return min(self._requests // 2, 3 * (self.limit - self._ceiling) // 4)
-
-    def _serve_a_holder(self) -> None:
-        """The queue waits for lingering models to go, so one who holds them may pass it."""
-        holders = [(c, granted) for c, granted in self._waiting if c.holding and not granted.done()]
-        if self._self_releasing or not holders:
-            return
-        claim, granted = least = min(holders, key=lambda holder: holder[0].size)
-        if self._make_room(claim.size, 0):
-            self._wake(claim, granted)
-        # Otherwise some model that nobody here holds is still to leave.
-        elif (
-            sum(c.holding for c in dict(holders)) >= self._evicted_in_use
-            and self._out_of_patience()
-        ):
-            granted.set_exception(
-                OverloadedError(f"models in use leave no memory for {claim.what}")
-            )
-        if granted.done():
-            self._waiting.remove(least)
-            self._serve_soon()
-
-    def _make_room(self, size: int, leaving: int) -> bool:
-        """Evict what the work in progress cannot give back, and say whether the claim now fits."""
-        while (shortfall := self._shortfall(size)) > 0:
-            beyond_waiting = shortfall - 2 * self._self_releasing - leaving
-            if beyond_waiting <= 0:
-                return False
-            if not self._cache.used:
-                self._trim()  # Libraries free memory too, and tell us nothing.
-                return self._shortfall(size) <= 0
-            self._cache.resize(max(self._cache.used - max(beyond_waiting, _WORTH_TRIMMING), 0))
-        return True
-
     def _refusal(self, claim: Claim) -> HotsetError:
-        if self._requests and self._could_fit(claim):
-            return OverloadedError(f"requests in flight leave no memory for {claim.what}")
+        """Overloaded if a retry may succeed; otherwise an error that names the limit needed."""
+        if self._could_fit(claim):
+            if claim.holding and self._evicted_bytes:
+                return OverloadedError(f"models in use leave no memory for {claim.what}")
+            if self._requests:
+                return OverloadedError(f"requests in flight leave no memory for {claim.what}")
         self._estimate_overhead()
         return ResourceExhaustedError(
             f"{claim.what} needs {format_size(claim.size)}, which a memory limit of "
             f"{format_size(self.limit)} cannot spare; raise the limit to "
-            f"{self._advice(claim.size + claim.holding)} or more"
+            f"{self._suggested_limit(claim.size + claim.holding)} or more"
         )
 
-    def _advice(self, peak: int = 0) -> str:
-        """A limit that will do, although a server grows a little as it starts to take calls."""
-        needed = sizing.smallest_limit(self._overhead + _GROWTH, largest_peak=peak)
+    def _suggested_limit(self, peak: int = 0) -> str:
+        """A limit with room for `peak`, and for the growth of a server that starts taking calls."""
+        needed = sizing.smallest_limit(self._overhead + _STARTUP_GROWTH_BYTES, largest_peak=peak)
         return f"{needed // MIB}MiB"

@@ -1,4 +1,4 @@
-"""What the host and the process's control groups (v1 or v2) allow."""
+"""The memory and cores that the host and the process's control groups (v1 or v2) allow."""
 
 import math
 import os
@@ -12,11 +12,14 @@ import psutil
 
 
 class Room(NamedTuple):
+    """The total and available memory of the host or of one control group, in bytes."""
+
     total: int
     available: int
 
 
 def usable_memory(root: Path = Path("/")) -> int:
+    """The least of the host's memory and its control groups' limits."""
     return min(room.total for room in memory_rooms(root))
 
 
@@ -33,7 +36,7 @@ def memory_rooms(root: Path = Path("/")) -> list[Room]:
                 "total_inactive_file total_active_file",
             ),
         ):
-            # An absent file is the other version's, and "max" is no limit.
+            # Skip the files of the other cgroup version, and a limit of "max".
             with suppress(OSError, ValueError):
                 limit = int((group / limit_file).read_text())
                 if limit < host.total:
@@ -43,6 +46,7 @@ def memory_rooms(root: Path = Path("/")) -> list[Room]:
 
 
 def usable_cores(root: Path = Path("/")) -> int:
+    """The cores that the process may run on, or its CPU quota rounded up if that is less."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     allowed = [cores or 1]
     for group in _groups(root, "cpu"):
@@ -55,14 +59,14 @@ def usable_cores(root: Path = Path("/")) -> int:
 
 
 def _page_cache(group: Path, names: str) -> int:
-    """Model files that we have read count as usage, but the kernel drops them under pressure."""
+    """A group's cached file pages. They count as usage, but the kernel can drop them."""
     counts = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
     return sum(int(counts.get(name, 0)) for name in names.split())
 
 
 @cache
 def _groups(root: Path, controller: str) -> tuple[Path, ...]:
-    """This process's group and all above it, since a limit on any of them binds."""
+    """The folders of this process's group and its ancestors, whose limits all apply to it."""
     try:
         return tuple(_find_groups(root, controller))
     except (OSError, ValueError):

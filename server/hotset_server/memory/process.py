@@ -15,11 +15,12 @@ _process = psutil.Process()
 
 
 def resident_bytes() -> int:
+    """The process's resident set size (RSS)."""
     return _process.memory_info().rss
 
 
 def peak_resident_bytes() -> int:
-    """The kernel's own high-water mark where it shows one, else the present size."""
+    """The peak RSS (`VmHWM`) on Linux, and the current RSS elsewhere."""
     if sys.platform == "linux":
         # getrusage would report the peak of the process that started this one, if higher.
         with open("/proc/self/status", "rb") as status:
@@ -30,16 +31,16 @@ def peak_resident_bytes() -> int:
 
 
 def release_freed_memory() -> None:
-    """glibc keeps freed pages that lie between live ones until it is told not to."""
+    """Return freed heap pages to the OS. glibc otherwise keeps those between live ones."""
     if _libc is not None and hasattr(_libc, "malloc_trim"):
         _libc.malloc_trim(0)
 
 
 def tune_allocator() -> None:
-    """For a process that is ours alone, before it starts threads."""
+    """Make freed memory leave the RSS sooner. It affects the whole process: call before threads."""
     if _libc is None:
         return
-    # A huge page makes 2 MiB resident for the touch of one byte.
+    # A huge page makes 2 MiB resident when one byte is written.
     _libc.prctl(_PR_SET_THP_DISABLE, 1, 0, 0, 0)
     if hasattr(_libc, "mallopt"):
         # One arena lets any thread reuse what another freed. Fixed thresholds send large models

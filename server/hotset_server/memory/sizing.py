@@ -15,7 +15,7 @@ SCRATCH_BYTES = MIB
 TYPICAL_PROCESS_BYTES = 84 * MIB
 """A little over what a server takes, for estimates made where there is none to measure."""
 
-# Each library's own share of an import, rounded up, and the others it loads if they are installed.
+# The memory that importing each library adds, rounded up, and the libraries that it imports.
 _IMPORTS = {
     "joblib": (16 * MIB, ()),
     "lightgbm": (12 * MIB, ("sklearn", "pandas", "pyarrow")),
@@ -29,12 +29,12 @@ _UNKNOWN_IMPORT = (96 * MIB, ())
 
 
 def margin(limit: int) -> int:
-    """Never handed out: it covers messages being read, scratch space and Python's own garbage."""
+    """Kept for unclaimed memory: messages being read, scratch space and Python's garbage."""
     return 12 * MIB + min(limit // 32, 64 * MIB)
 
 
 def headroom(limit: int) -> int:
-    """Kept free of models, so that ordinary loads and batches need evict nothing."""
+    """Kept out of the cache's budget, so that ordinary loads and batches evict nothing."""
     return min(4 * MIB + limit // 64, 256 * MIB)
 
 

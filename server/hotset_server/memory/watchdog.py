@@ -14,11 +14,12 @@ _INTERVAL_SECONDS = 0.25
 
 
 def spare_memory(rooms: Iterable[Room]) -> int:
-    """What can still be taken before the tightest room is down to its last 5%, or 512 MiB."""
+    """The bytes left until the host or a group has only 5% (at most 512 MiB) available."""
     return min(room.available - min(room.total // 20, 512 * MIB) for room in rooms)
 
 
 async def watch(ledger: Ledger) -> None:
+    """Until cancelled, tell the ledger how much memory is spare and have it resize the cache."""
     was_short = False
     while True:
         spare = spare_memory(memory_rooms())
