@@ -17,7 +17,8 @@ class Prefetcher:
         residents.on_drop = self.live.dropped
 
     async def run(self, pool: Executor, *, prefetch: bool) -> None:
-        await self.live.run(self._residents.cache, self._prefetch if prefetch else None, pool)
+        cache, ledger = self._residents.cache, self._residents.ledger
+        await self.live.run(cache, ledger, self._prefetch if prefetch else None, pool)
 
     async def _prefetch(self, candidate: Candidate) -> None:
         residents, key = self._residents, candidate.key

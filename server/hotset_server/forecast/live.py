@@ -15,6 +15,7 @@ from hotset_core.errors import HotsetError
 from hotset_server.forecast.forecaster import SCRATCH_BYTES, Forecaster
 from hotset_server.forecast.history import CountHistory, Tally
 from hotset_server.forecast.outlook import Outlook
+from hotset_server.memory.ledger import Claim, Ledger
 
 if TYPE_CHECKING:
     from hotset_server.cache import Cache
@@ -114,6 +115,7 @@ class LiveForecast:
     async def run(
         self,
         cache: "Cache[str, Any]",
+        ledger: Ledger,
         prefetch: Callable[[Candidate], Awaitable[object]] | None = None,
         executor: Executor | None = None,
     ) -> None:
@@ -122,7 +124,7 @@ class LiveForecast:
             # Short sleeps, because the clock may be set while we wait.
             await asyncio.sleep(min(self.due_in, 1))
             if step := self.roll():
-                self.adopt(await asyncio.get_running_loop().run_in_executor(executor, step))
+                self.adopt(await self._run_step(step, ledger, executor))
                 if prefetch is not None:
                     await self._prefetch(cache, prefetch)
 
@@ -213,6 +215,20 @@ class LiveForecast:
             return Outlook.of(history, self._forecaster)
         except Exception as error:
             return Outlook(history, error=f"{type(error).__name__}: {error}")
+
+    async def _run_step(
+        self, step: Callable[[], Outlook], ledger: Ledger, executor: Executor | None
+    ) -> Outlook:
+        """Claim `nbytes` while the step runs. If that is refused, its bucket becomes a gap."""
+        claim = Claim(self.nbytes, "the forecast", self_releasing=True)
+        try:
+            await ledger.reserve(claim)
+        except HotsetError as error:
+            return Outlook(self.outlook.history, error=str(error))
+        try:
+            return await asyncio.get_running_loop().run_in_executor(executor, step)
+        finally:
+            ledger.release(claim)
 
     async def _prefetch(
         self, cache: "Cache[str, Any]", prefetch: Callable[[Candidate], Awaitable[object]]

@@ -4,8 +4,10 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from hotset_core.sizes import MIB
 from hotset_server.cache import Cache
 from hotset_server.forecast.live import MAX_PREFETCHES, LiveForecast
+from hotset_server.memory.ledger import Ledger
 from tests.server.forecast.rhythm import echo, pool
 
 GAP = np.nan
@@ -36,6 +38,25 @@ class Rig:
 
 def cache_for(live, slots):
     return Cache(slots, "lru", on_evict=lambda key, _: live.dropped(key))
+
+
+def ledger_for(cache):
+    """Of a process that takes 60 MiB besides its cache, which leaves 22 MiB to claim."""
+    return Ledger(cache, 97 * MIB, 97 * MIB, lambda: 60 * MIB + cache.used)
+
+
+def run_one_bucket(rig, keys, cache, ledger):
+    async def main():
+        epoch = rig.live.epoch
+        task = asyncio.create_task(rig.live.run(cache, ledger))
+        while rig.live.epoch == epoch and not task.done():
+            await asyncio.sleep(0.01)
+        assert task.cancel()
+
+    for key in keys:
+        rig.live.observe(key, 1, 1.0)
+    rig.bucket += 1
+    asyncio.run(main())
 
 
 def prefetch(live, cache):
@@ -94,6 +115,37 @@ def test_a_flood_of_new_keys_neither_grows_memory_nor_hides_the_busy_ones():
     tracemalloc.stop()
     assert rig.live.stats().forecast_keys == 2000
     rig.assert_window("busy", [3, 3, 3, 3])
+
+
+def test_a_forecast_evicts_models_to_make_room_for_itself_while_it_runs(monkeypatch):
+    forecaster, cache, free = echo(history=48), Cache(0, "lru"), []
+    rig, ledger = Rig(forecaster), ledger_for(cache)
+    budget = cache.budget
+    for number in range(30):
+        cache.put(number, True, size=MIB)
+    assert cache.used > budget - MIB
+
+    def scores(counts):
+        free.append((22 * MIB - cache.used, rig.live.nbytes))
+        return np.zeros(len(counts))
+
+    monkeypatch.setattr(forecaster, "scores", scores)
+    run_one_bucket(rig, map(str, range(8000)), cache, ledger)
+    ((room, needed),) = free
+    assert room >= needed > 10 * MIB
+    assert (rig.live.stats().forecasts, cache.budget) == (1, budget)
+
+
+def test_a_forecast_that_the_limit_cannot_spare_fails_and_leaves_a_gap():
+    rig, cache = Rig(echo(history=48)), Cache(0, "lru")
+    ledger = ledger_for(cache)
+    run_one_bucket(rig, "aa", cache, ledger)
+    run_one_bucket(rig, map(str, range(20_000)), cache, ledger)
+    run_one_bucket(rig, "a", cache, ledger)
+    stats = rig.live.stats()
+    assert (stats.forecasts, stats.forecast_failures) == (2, 1)
+    assert "the forecast needs" in stats.forecast_error
+    rig.assert_window("a", [2, GAP, 1])
 
 
 def test_the_next_shift_is_prefetched_and_scored():
@@ -165,7 +217,7 @@ def test_the_task_outlives_a_failing_prefetch():
 
     async def main():
         rig.bucket += 1
-        task = asyncio.create_task(live.run(cache, load))
+        task = asyncio.create_task(live.run(cache, ledger_for(Cache(0, "lru")), load))
         while len(cache) < 4 and not task.done():
             await asyncio.sleep(0.01)
         assert task.cancel()
