@@ -156,7 +156,7 @@ def test_memory_is_flat_over_500_swaps(tmp_path, with_engine):
         for version in range(2, 502):
             store.publish("a", artifact)
             await engine.updater.apply(["a"])
-            assert (await engine.predict("a", ROW)).release.version == version
+            assert (await engine.predict("a", ROW)).model_version.version == version
             sizes.append(process.resident_bytes())
         assert sizes[-1] - sizes[20] < 15 * MIB
 
