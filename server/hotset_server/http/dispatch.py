@@ -18,7 +18,7 @@ from hotset_core.errors import (
 from hotset_protos.limits import OVERLOADED
 from hotset_server.http import documents
 from hotset_server.http.browsers import check_site
-from hotset_server.http.exchange import Endpoint, Exchange, route
+from hotset_server.http.exchange import Endpoint, Exchange, Response, route
 from hotset_server.security.authorizer import Access
 from hotset_server.transport.admission import TIMEOUT_SECONDS, Quota
 from hotset_server.transport.context import ServerContext, status_of
@@ -51,7 +51,7 @@ class Dispatcher:
         server_context: ServerContext,
         host: str,
         routes: Sequence[Endpoint],
-        page: Callable[[int], web.Response],
+        page: Callable[[int], Response],
     ) -> None:
         """`page` makes the status page with a given code, for a browser that has no token yet."""
         self._server_context, self._host, self._page = server_context, host, page
@@ -72,7 +72,7 @@ class Dispatcher:
             with exchange.held, nullcontext() if found.urgent else self._server_context.admission:
                 exchange.segment = _decoded(names.get("segment"))
                 exchange.version = _decoded(names.get("version"))
-                response = await found.answer(exchange)
+                response = _native(await found.answer(exchange))
                 if exchange.holds_memory:
                     await _send(request, response)
             status = "OK"
@@ -95,7 +95,7 @@ class Dispatcher:
                 return known, match.groupdict()
         return self._unknown, {}
 
-    async def _refuse(self, exchange: Exchange) -> web.Response:
+    async def _refuse(self, exchange: Exchange) -> Response:
         path = exchange.request.rel_url.raw_path
         for known in self._routes:
             if known.path.fullmatch(path):
@@ -115,14 +115,21 @@ class Dispatcher:
         overloaded = message.startswith(OVERLOADED)
         code = 429 if overloaded else _CODES.get(status, 500)
         if code == 401 and request.path == "/" and "html" in request.headers.get("Accept", ""):
-            response = self._page(code)
+            response = _native(self._page(code))
         else:
-            response = documents.reply({"error": message, "status": status}, code)
+            response = _native(documents.reply({"error": message, "status": status}, code))
         if code == 401:
             response.headers["WWW-Authenticate"] = "Bearer"
         if code in (429, 503):
             response.headers["Retry-After"] = "1"
         return response
+
+
+def _native(response: Response | web.Response) -> web.Response:
+    if isinstance(response, web.Response):
+        return response
+    headers = {"Content-Type": response.content_type, **response.headers}
+    return web.Response(body=response.body, status=response.code, headers=headers)
 
 
 def _decoded(name: str | None) -> str:

@@ -5,10 +5,8 @@ import math
 from collections import Counter
 from typing import Any, TypeVar
 
-from aiohttp import web
-
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_server.http.exchange import Body
+from hotset_server.http.exchange import Body, Response
 
 _T = TypeVar("_T")
 
@@ -70,8 +68,8 @@ def write(document: object) -> bytes:
     return _encode(document).encode() + b"\n"
 
 
-def reply(document: object, status: int = 200) -> web.Response:
-    return web.Response(body=write(document), status=status, content_type="application/json")
+def reply(document: object, status: int = 200) -> Response:
+    return Response(write(document), "application/json", status)
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import asyncio
 import re
 import zlib
-from collections.abc import AsyncGenerator, Awaitable, Callable
+from collections.abc import AsyncGenerator, Awaitable, Callable, Mapping
 from contextlib import ExitStack, aclosing
 from typing import NamedTuple
 
@@ -25,6 +25,15 @@ _UNCLAIMED_BYTES = 48 * KIB
 _GZIP_OR_ZLIB = 32 + zlib.MAX_WBITS
 
 Body = bytes | bytearray
+
+
+class Response(NamedTuple):
+    """An HTTP reply. The connection adds its length and date."""
+
+    body: bytes
+    content_type: str
+    code: int = 200
+    headers: Mapping[str, str] = {}
 
 
 class Exchange:
@@ -93,7 +102,7 @@ class Endpoint(NamedTuple):
     verb: str
     path: re.Pattern[str]
     """May have the groups `segment` and `version`."""
-    answer: Callable[[Exchange], Awaitable[web.Response]]
+    answer: Callable[[Exchange], Awaitable[Response]]
     access: Access
     urgent: bool
     """It must get through to an overloaded or draining server."""
@@ -102,7 +111,7 @@ class Endpoint(NamedTuple):
 def route(
     name: str,
     line: str,
-    answer: Callable[[Exchange], Awaitable[web.Response]],
+    answer: Callable[[Exchange], Awaitable[Response]],
     access: Access = Access.READ,
     *,
     urgent: bool = False,

@@ -2,11 +2,9 @@
 
 from typing import Any
 
-from aiohttp import web
-
 from hotset_server.http import documents, tensor_json
 from hotset_server.http.documents import member, reply
-from hotset_server.http.exchange import Endpoint, Exchange, route
+from hotset_server.http.exchange import Endpoint, Exchange, Response, route
 from hotset_server.open_inference.handler import InferenceHandler
 from hotset_server.open_inference.repository import Repository, server_metadata
 from hotset_server.security.authorizer import Access
@@ -38,37 +36,37 @@ class InferenceRoutes:
             route("RepositoryModelUnload", f"POST {_STORED}/unload", self.unload, Access.ADMIN),
         ]
 
-    async def infer(self, exchange: Exchange) -> web.Response:
+    async def infer(self, exchange: Exchange) -> Response:
         request = await tensor_json.read(exchange)
         return tensor_json.reply(request, await self._handler.infer(request.question))
 
-    async def live(self, _: Exchange) -> web.Response:
+    async def live(self, _: Exchange) -> Response:
         return reply({"live": True})
 
-    async def ready(self, _: Exchange) -> web.Response:
+    async def ready(self, _: Exchange) -> Response:
         ready = self._server_context.ready
         return reply({"ready": ready}, 200 if ready else 503)
 
-    async def metadata(self, _: Exchange) -> web.Response:
+    async def metadata(self, _: Exchange) -> Response:
         return reply(server_metadata())
 
-    async def model_ready(self, exchange: Exchange) -> web.Response:
+    async def model_ready(self, exchange: Exchange) -> Response:
         ready = await self._repository.is_ready(exchange.segment, exchange.version)
         return reply({"name": exchange.segment, "ready": ready}, 200 if ready else 404)
 
-    async def model_metadata(self, exchange: Exchange) -> web.Response:
+    async def model_metadata(self, exchange: Exchange) -> Response:
         return reply(await self._repository.metadata(exchange.segment, exchange.version))
 
-    async def index(self, exchange: Exchange) -> web.Response:
+    async def index(self, exchange: Exchange) -> Response:
         only_ready = member(await _options(exchange), "ready", bool, False)
         return reply(await self._repository.index(only_ready))
 
-    async def load(self, exchange: Exchange) -> web.Response:
+    async def load(self, exchange: Exchange) -> Response:
         parameters = member(await _options(exchange), "parameters", dict, {})
         await self._repository.load(exchange.segment, parameters)
         return reply({})
 
-    async def unload(self, exchange: Exchange) -> web.Response:
+    async def unload(self, exchange: Exchange) -> Response:
         await self._repository.unload(exchange.segment)
         return reply({})
 

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from itertools import accumulate
 
-from aiohttp import web
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import (
     CounterMetricFamily,
@@ -16,7 +15,7 @@ from prometheus_client.exposition import choose_encoder
 from prometheus_client.registry import Collector
 
 from hotset_server.engine.admin import Admin
-from hotset_server.http.exchange import Endpoint, Exchange, route
+from hotset_server.http.exchange import Endpoint, Exchange, Response, route
 from hotset_server.open_inference.repository import version
 from hotset_server.transport.context import ServerContext
 from hotset_server.transport.traffic import LATENCY_BOUNDS
@@ -62,9 +61,9 @@ class Metrics(Collector):
     def routes(self) -> list[Endpoint]:
         return [route("Metrics", "GET /metrics", self.scrape, urgent=True)]
 
-    async def scrape(self, exchange: Exchange) -> web.Response:
+    async def scrape(self, exchange: Exchange) -> Response:
         encode, content_type = choose_encoder(exchange.request.headers.get("Accept", ""))
-        return web.Response(body=encode(self._registry), headers={"Content-Type": content_type})
+        return Response(encode(self._registry), content_type)
 
     def collect(self) -> Iterator[Metric]:
         server_context, stats = self._server_context, Admin(self._server_context.engine).stats()

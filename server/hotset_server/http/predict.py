@@ -1,14 +1,12 @@
 """`POST /v1/predict`: one row as plain JSON, for curl and for callers with no client."""
 
-from aiohttp import web
-
 from hotset_core.batch import Value
 from hotset_core.errors import InvalidArgumentError, quoted, suggestion
 from hotset_protos.limits import MAX_FEATURES
 from hotset_server.engine import Engine
 from hotset_server.http import documents
 from hotset_server.http.documents import finite, member
-from hotset_server.http.exchange import Endpoint, Exchange, route
+from hotset_server.http.exchange import Endpoint, Exchange, Response, route
 from hotset_server.transport.limits import check_limit
 
 _MEMBERS = ("segment", "features", "fallback")
@@ -23,7 +21,7 @@ class PredictRoutes:
     def routes(self) -> list[Endpoint]:
         return [route("Predict", "POST /v1/predict", self.predict)]
 
-    async def predict(self, exchange: Exchange) -> web.Response:
+    async def predict(self, exchange: Exchange) -> Response:
         row = documents.read_object(await exchange.body(documents.reading_cost))
         for name in row:
             if name not in _MEMBERS:

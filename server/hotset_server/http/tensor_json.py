@@ -12,7 +12,7 @@ from hotset_core.schema import number_text
 from hotset_core.sizes import MIB
 from hotset_server.http import documents
 from hotset_server.http.documents import expect, member
-from hotset_server.http.exchange import Body, Exchange
+from hotset_server.http.exchange import Body, Exchange, Response
 from hotset_server.open_inference.handler import Inference, Numbers, Question
 from hotset_server.open_inference.tensors import (
     TEXT,
@@ -64,7 +64,7 @@ async def read(exchange: Exchange) -> Request:
     return Request(question, member(document, "id", str, ""), binary, by_default)
 
 
-def reply(request: Request, inference: Inference) -> web.Response:
+def reply(request: Request, inference: Inference) -> Response:
     outputs, raws = [], []
     for name, values in inference.outputs(request.question.outputs):
         output: dict[str, object] = {"name": name, "datatype": "FP64", "shape": [len(values)]}
@@ -84,7 +84,9 @@ def reply(request: Request, inference: Inference) -> web.Response:
     if not raws:
         return documents.reply(document)
     head = documents.write(document)
-    return web.Response(body=b"".join([head, *raws]), headers={_JSON_LENGTH: str(len(head))})
+    return Response(
+        b"".join([head, *raws]), "application/octet-stream", 200, {_JSON_LENGTH: str(len(head))}
+    )
 
 
 def _json_length(request: web.BaseRequest) -> int | None:
