@@ -34,10 +34,10 @@ def open_source(
         )
         return folder
     _log.warning("%s holds no models yet; `hotset train` or `hotset import` adds some", location)
-    return _Vacant(location, folder)
+    return _EmptyDirectory(location, folder)
 
 
-class _Vacant:
+class _EmptyDirectory:
     """A directory with no models, which becomes a store if something is published to it."""
 
     def __init__(self, location: str, folder: Folder) -> None:

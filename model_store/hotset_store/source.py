@@ -21,17 +21,17 @@ class ModelVersion(NamedTuple):
 
 
 class SupersededError(UnavailableError):
-    """The release has gone since it was looked up; the segment should be looked up again."""
+    """The model version has gone since it was looked up; the segment should be looked up again."""
 
 
 class Source(Protocol):
-    """Any method may block, and may be called from several threads."""
+    """Finds and loads models. Any method may block, and may be called from several threads."""
 
     @property
     def segment_by(self) -> tuple[str, ...]: ...
 
     def current(self, key: str) -> ModelVersion | None:
-        """The release that answers for exactly this key. None means that there surely is none."""
+        """The model version for exactly this key. None means that there surely is none."""
 
     def keys(self) -> Iterator[str]:
         """Every segment that has a model. This may read the whole source."""

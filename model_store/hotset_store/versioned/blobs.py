@@ -10,12 +10,16 @@ STAGING = "staging/"
 
 
 class Blob(NamedTuple):
+    """The content of one file or object."""
+
     data: bytes
     tag: str
     """Names this content, for a conditional write."""
 
 
 class BlobInfo(NamedTuple):
+    """One file or object in a listing."""
+
     name: str
     size: int
     modified: float

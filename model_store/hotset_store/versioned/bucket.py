@@ -36,7 +36,7 @@ _SLOWEST_UPLOAD = 50 * KIB
 
 
 class Timeouts(NamedTuple):
-    """In seconds."""
+    """How long S3 requests may wait and be retried, in seconds."""
 
     silence: float = 20
     """How long to wait for a connection, an answer or more of one."""
@@ -49,12 +49,14 @@ class RefusedError(UnavailableError):
 
 
 class Download(NamedTuple):
+    """An object's size, and its content as a stream."""
+
     size: int
     chunks: Iterator[memoryview]
 
 
 class Bucket:
-    """Credentials, region and endpoint come from the usual AWS_* variables."""
+    """Stores blobs as S3 objects. Credentials, region and endpoint come from AWS_* variables."""
 
     timeouts = Timeouts()
 

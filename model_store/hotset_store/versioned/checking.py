@@ -18,6 +18,8 @@ from hotset_store.versioned.store import Store
 
 
 class Damage(NamedTuple):
+    """One damaged file, with the segment and version that it belongs to, if any."""
+
     segment: str | None
     version: int | None
     error: str
@@ -25,6 +27,8 @@ class Damage(NamedTuple):
 
 @dataclass(slots=True)
 class Findings:
+    """The result of checking a store."""
+
     whole: int = 0
     """How many versions."""
     damaged: list[Damage] = field(default_factory=list)

@@ -17,6 +17,8 @@ _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Directory:
+    """Stores blobs as files, with a lock file to make conditional writes atomic."""
+
     def __init__(self, location: str) -> None:
         self.location = location
         self._root = os.path.join(os.path.abspath(location), "")

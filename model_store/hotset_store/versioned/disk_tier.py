@@ -31,6 +31,8 @@ _MAX_VICTIMS = 10_000
 
 
 class DiskTier:
+    """A least-recently-used cache of files on local disk, shared between processes."""
+
     def __init__(self, directory: str, limit: int) -> None:
         self._root = Path(directory, _LAYOUT)
         self._limit = limit

@@ -25,6 +25,8 @@ _KEY = re.compile(rb'"key":("(?:[^"\\]|\\.)*")')
 
 
 class DamagedHeadError(DataLossError):
+    """A segment's record fails its checksum, or is stored under another segment's name."""
+
     key: str | None = None
     """None if it went with the rest."""
 
@@ -45,6 +47,8 @@ def new_model_name(key: str) -> str:
 
 @dataclass(frozen=True, slots=True)
 class Head:
+    """A segment's record: its stored versions, and which one is current."""
+
     key: str
     model_versions: tuple[ModelVersion, ...] = ()
     """Oldest first."""

@@ -61,6 +61,8 @@ def find_end(blobs: Blobs, start: int) -> int:
 
 
 class Journal:
+    """Appends the keys that a change touches to the journal."""
+
     def __init__(self, blobs: Blobs) -> None:
         self._blobs = blobs
         self.end = 0
@@ -99,6 +101,8 @@ class _Reminder:
 
 
 class Follower:
+    """Reads new journal entries, to tell a server which keys have changed."""
+
     def __init__(self, blobs: Blobs) -> None:
         self._blobs = blobs
         self._identity = ""

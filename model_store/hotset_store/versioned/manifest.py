@@ -17,6 +17,8 @@ FORMAT = 1
 
 @dataclass(frozen=True, slots=True)
 class Manifest:
+    """The store's root record: its format, segment columns and catalog."""
+
     format: int = FORMAT
     identity: str = field(default_factory=lambda: secrets.token_hex(8))
     """Tells a server that the whole store was swapped for another."""
@@ -35,7 +37,7 @@ class Manifest:
         record = unseal(data, f"{location}/{MANIFEST}")
         if record["format"] > FORMAT:
             raise InvalidArgumentError(
-                f"the store at {location} has format {record['format']}, and this release reads "
+                f"the store at {location} has format {record['format']}, and this hotset reads "
                 f"up to {FORMAT}; upgrade hotset"
             )
         return cls(**record | {"segment_by": tuple(record["segment_by"])})

@@ -20,6 +20,8 @@ _STAGED_NAME = re.compile(rf"{STAGING}[0-9a-f]{{32}}")
 
 @dataclass(slots=True)
 class Pruned:
+    """What a prune deleted, or would delete."""
+
     versions: int = 0
     leftovers: int = 0
     bytes: int = 0

@@ -89,7 +89,7 @@ class TieredBucket(Bucket):
 
 
 class RemoteStore(Store):
-    """Beside each model on disk is a note of its release, which answers when the bucket cannot."""
+    """A store in S3 that caches models and their versions on disk, for use in an outage."""
 
     def __init__(self, location: str, directory: str | None, limit: int) -> None:
         self._bucket = TieredBucket(location, _open_tier(directory, limit))

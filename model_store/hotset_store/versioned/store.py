@@ -44,6 +44,8 @@ _LARGE_PUBLISH = 100
 
 
 class Store:
+    """Publishes, finds and loads the versions of segments' models, in a directory or a bucket."""
+
     def __init__(self, blobs: Blobs, manifest: Manifest | None = None) -> None:
         self.blobs = blobs
         self._manifest = manifest or read_manifest(blobs)
@@ -115,7 +117,7 @@ class Store:
         return self.read(model_version, modelfile.read_features)
 
     def read(self, model_version: ModelVersion, reader: Callable[[str], T]) -> T:
-        """Apply a reader to the release's file, and name the release in what goes wrong."""
+        """Apply a reader to a model version's file, and name that version in any error."""
 
         def checked(path: str) -> T:
             # Memory was reserved for the recorded size, so a larger file must not be read.

@@ -28,7 +28,7 @@ class _Catalog(NamedTuple):
 
 
 class Watch:
-    """Polled by one thread at a time. Any thread may ask what it `lacks`."""
+    """Follows a store for a server. One thread polls it; any may ask what it `lacks`."""
 
     def __init__(self, blobs: Blobs) -> None:
         self._blobs = blobs

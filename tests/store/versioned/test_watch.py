@@ -141,7 +141,7 @@ def test_a_bad_catalog_hides_no_model_and_is_replaced(store, path, fault):
     assert not any(map(server.lacks, store.keys()))
 
 
-def test_a_server_that_slept_through_a_prune_starts_afresh(store, path):
+def test_a_server_that_missed_pruned_entries_checks_every_key(store, path):
     server = watching(path)
     store.publish("vw/up", model(3))
     age(path)
@@ -159,7 +159,7 @@ def test_a_damaged_entry_might_have_named_any_key(store, path):
     assert not server.lacks("vw/up")
 
 
-def test_a_lost_entry_does_not_stop_the_news(store, path, skip_ahead):
+def test_a_lost_entry_does_not_stop_the_watch(store, path, skip_ahead):
     server = watching(path)
     store.publish("vw/up", model(3))
     (path / entry_name(read_manifest(store.blobs).catalog_end)).unlink()
@@ -181,7 +181,7 @@ def test_a_store_restored_from_a_backup_is_followed(store, path, tmp_path, skip_
     assert not server.lacks("vw/up")
 
 
-def test_the_catalog_speaks_only_while_the_store_is_heard_from(store, path, tmp_path, skip_ahead):
+def test_the_catalog_is_used_only_while_polls_succeed(store, path, tmp_path, skip_ahead):
     server = watching(path)
     skip_ahead(4)
     assert not server.lacks("vw/up")

@@ -14,7 +14,7 @@ _MAX_PROBES = 16
 
 
 class Bloom:
-    """Its one part is a byte that gives the number of probes, then the bits."""
+    """A Bloom filter, stored as a byte that gives the number of probes and then the bits."""
 
     def __init__(self, parts: Sequence[Part]) -> None:
         (part,) = self.parts = parts

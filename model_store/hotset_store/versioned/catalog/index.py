@@ -11,6 +11,8 @@ _FIRST_REACH = 8
 
 
 class BinarySearch:
+    """Tests membership of a sorted array by binary search."""
+
     def __init__(self, hashes: Hashes) -> None:
         self._hashes = hashes.data
 

@@ -22,9 +22,11 @@ _REHASH = 0x9E3779B97F4A7C15
 
 
 class Sandwich:
+    """A membership filter: two Bloom filters with a trigram classifier between them."""
+
     def __init__(self, parts: Sequence[Part]) -> None:
-        server_context, threshold, weights, backup = self.parts = parts
-        self._server_context, self._backup = Bloom([server_context]), Bloom([backup])
+        initial, threshold, weights, backup = self.parts = parts
+        self._initial, self._backup = Bloom([initial]), Bloom([backup])
         self._threshold = int.from_bytes(threshold, "little", signed=True)
         self._weights = memoryview(weights).cast("b")
 
@@ -40,13 +42,13 @@ class Sandwich:
         decoys = np.array([_score(decoy, weights) for decoy in _decoys(sample, rng)])
         nbytes = max(nbytes - len(weights) - 5, 2)
         _, threshold, backup_bytes = min(_designs(scores, decoys, nbytes))
-        server_context = Bloom.of(hashes, nbytes - backup_bytes)
+        initial = Bloom.of(hashes, nbytes - backup_bytes)
         backup = Bloom.of(hashes[scores < threshold] * np.uint64(_REHASH), backup_bytes)
         packed_threshold = threshold.to_bytes(4, "little", signed=True)
-        return cls([*server_context.parts, packed_threshold, bytes(weights), *backup.parts])
+        return cls([*initial.parts, packed_threshold, bytes(weights), *backup.parts])
 
     def admits(self, key: str, hashed: int) -> bool:
-        return self._server_context.admits(key, hashed) and (
+        return self._initial.admits(key, hashed) and (
             _score(key, self._weights) >= self._threshold
             or self._backup.admits(key, hashed * _REHASH % 2**64)
         )
@@ -88,5 +90,5 @@ def _designs(
         passed, missed = float(np.mean(decoys >= threshold)), int(np.sum(scores < threshold))
         for backup_bytes in map(int, np.linspace(1, nbytes - 1, 50)):
             behind = passed + (1 - passed) * false_positive_rate(missed, backup_bytes)
-            server_context = false_positive_rate(len(scores), nbytes - backup_bytes)
-            yield server_context * behind, threshold, backup_bytes
+            initial = false_positive_rate(len(scores), nbytes - backup_bytes)
+            yield initial * behind, threshold, backup_bytes

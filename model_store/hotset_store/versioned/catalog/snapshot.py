@@ -33,10 +33,12 @@ def hash_key(key: str) -> int:
 
 
 class Snapshot:
-    def __init__(self, hashes: Hashes, screen: Bloom | Sandwich, label: str) -> None:
+    """An immutable set of key hashes, with a filter that rejects most other keys early."""
+
+    def __init__(self, hashes: Hashes, key_filter: Bloom | Sandwich, label: str) -> None:
         self.hashes = hashes
         self.label = label
-        self._filter = screen
+        self._filter = key_filter
         self._index = (LearnedIndex if len(hashes) >= LEARNED_FROM else BinarySearch)(hashes)
 
     @classmethod
@@ -44,8 +46,8 @@ class Snapshot:
         """The filter is the sandwiched kind if there are `keys`, by hash, for it to learn from."""
         hashes = np.unique(hashes)
         nbytes = len(hashes) * FILTER_BITS_PER_KEY // 8 + 1
-        screen = Bloom.of(hashes, nbytes) if keys is None else Sandwich.of(hashes, nbytes, keys)
-        return cls(hashes, screen, label)
+        key_filter = Bloom.of(hashes, nbytes) if keys is None else Sandwich.of(hashes, nbytes, keys)
+        return cls(hashes, key_filter, label)
 
     def holds(self, key: str, hashed: int) -> bool:
         return self._filter.admits(key, hashed) and hashed in self._index
@@ -67,12 +69,12 @@ class Snapshot:
         version, header_size = _SIZES.unpack_from(sealed)
         if version > VERSION:
             raise DataLossError(
-                f"it has format {version}, and this release reads up to {VERSION}; upgrade hotset"
+                f"it has format {version}, and this hotset reads up to {VERSION}; upgrade hotset"
             )
         body_start = _SIZES.size + header_size
         header = json.loads(bytes(sealed[_SIZES.size : body_start]))
         edges = accumulate(header["parts"], initial=body_start)
         stored, *parts = (sealed[start:stop] for start, stop in pairwise(edges))
         hashes = np.frombuffer(stored, "<u8").astype(np.uint64, copy=False)
-        screen = Bloom(parts) if header["filter"] == "plain" else Sandwich(parts)
-        return cls(hashes.view(np.uint64), screen, header["label"])
+        key_filter = Bloom(parts) if header["filter"] == "plain" else Sandwich(parts)
+        return cls(hashes.view(np.uint64), key_filter, header["label"])
