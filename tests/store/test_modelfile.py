@@ -98,4 +98,4 @@ print(*sorted(imported - sys.stdlib_module_names))
     prices, imported = done.stdout.splitlines()
     expected = [3.7151004446277254, 3.3615618940611958, 4.537633929910377]
     assert [float(price) for price in prices.split(";")[:3]] == pytest.approx(expected, rel=1e-12)
-    assert imported.split() == ["hotset_store", "numpy", "xxhash"]
+    assert imported.split() == ["hotset_core", "hotset_store", "numpy", "xxhash"]
