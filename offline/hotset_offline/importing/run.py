@@ -114,7 +114,11 @@ _Result = tuple[Conversion, str] | str
 
 
 class _Worker:
-    """Converts in a process of its own, since a pickle is code and can end whatever loads it."""
+    """Converts in a process of its own, since a pickle is code and can end whatever loads it.
+
+    No library's pool will do: `ProcessPoolExecutor` fails every pending file when one crashes,
+    and Pebble waits for ever on a worker that exits with code 0.
+    """
 
     def __init__(self) -> None:
         self._running: tuple[BaseProcess, Connection] | None = None

@@ -65,6 +65,15 @@ def test_many_files_convert_in_parallel_without_forking_after_openmp(tmp_path, m
         assert model.predict_row("vw", {"f0": 0.0})[0] == number
 
 
+def test_a_file_that_ends_python_with_code_0_fails_alone(tmp_path):
+    save(tmp_path / "mine" / "a.pkl", b"cos\n_exit\n(I0\ntR.")
+    save(tmp_path / "mine" / "b.pkl", Ridge().fit([[0], [1]], [0, 1]))
+    quitter, sound = entries = find_files(str(tmp_path / "mine"))
+    import_files(entries, open_store(tmp_path / "store", create=True), lambda: None)
+    assert (quitter.status, sound.status) == ("failed", "packed")
+    assert "exit code 0" in quitter.reason
+
+
 def test_one_file_takes_the_segment_that_it_is_given(hotset, tmp_path):
     save(tmp_path / "model.joblib", Ridge().fit([[0], [1]], [0, 1]))
     done = hotset("import", "model.joblib", "--segment", "VW/Golf", cwd=tmp_path)
