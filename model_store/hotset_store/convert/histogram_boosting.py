@@ -21,7 +21,7 @@ def convert(estimator: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     # Its preprocessor codes the categories, makes the unseen missing, and moves them to the front.
     blueprint = fold_trees(np.concatenate(trees), sets, transform(estimator._preprocessor, columns))
     blueprint.intercept = float(estimator._baseline_prediction.item())
-    if type(estimator._loss.link).__name__ == "LogLink":
+    if estimator.loss in ("gamma", "poisson"):
         blueprint.link = Link.EXP
     return blueprint
 

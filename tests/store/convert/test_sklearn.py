@@ -79,6 +79,7 @@ def test_trees_agree_with_missing_values(estimator):
         linear_model.BayesianRidge(),
         make_pipeline(StandardScaler(), linear_model.GammaRegressor()),
         make_pipeline(StandardScaler(), linear_model.TweedieRegressor(power=0)),
+        make_pipeline(StandardScaler(), linear_model.TweedieRegressor(power=2)),
         GridSearchCV(linear_model.Ridge(), {"alpha": [1, 10]}, cv=2),
     ],
     ids=name_of,
