@@ -1,11 +1,9 @@
 # docs/operations.md shows how to run the image.
 FROM python:3.11-slim AS build
-# Without a compiler the install would succeed, on the slower NumPy path.
 RUN apt-get update && apt-get install --yes --no-install-recommends gcc libc6-dev
 COPY . /src
 RUN python -m venv /opt/hotset \
-    && /opt/hotset/bin/pip install --no-cache-dir "/src[s3]" \
-    && /opt/hotset/bin/python -c "import hotset_store.packed._kernel"
+    && REQUIRE_EXTENSIONS=1 /opt/hotset/bin/pip install --no-cache-dir "/src[s3]"
 
 FROM python:3.11-slim
 # LightGBM needs OpenMP, to train and to load pickled models.

@@ -1,15 +1,30 @@
-"""Builds the compiled kernel. Everything else is in pyproject.toml."""
+"""Builds the C extensions. Everything else is in pyproject.toml."""
 
 import os
 import shutil
+from pathlib import Path
 
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-PACKED = "model_store/hotset_store/packed"
+# Each becomes the module that its path names, and defines Py_LIMITED_API as 0x030B0000.
+SOURCES = [
+    "model_store/hotset_store/packed/_kernel.c",
+]
 
 
-class BuildKernel(build_ext):
+def extension(source: Path) -> Extension:
+    return Extension(
+        ".".join(source.with_suffix("").parts[1:]),
+        sources=[source.as_posix()],
+        depends=sorted(header.as_posix() for header in source.parent.glob("*.h")),
+        py_limited_api=True,
+        # With no compiler, Hotset installs and runs the same work in Python, more slowly.
+        optional=not os.environ.get("REQUIRE_EXTENSIONS"),
+    )
+
+
+class BuildExtensions(build_ext):
     def build_extension(self, ext: Extension) -> None:
         if self.compiler.compiler_type == "msvc":
             ext.extra_compile_args = ["/std:c11"]
@@ -26,15 +41,7 @@ class BuildKernel(build_ext):
 
 
 setup(
-    ext_modules=[
-        Extension(
-            "hotset_store.packed._kernel",
-            sources=[f"{PACKED}/_kernel.c"],
-            depends=[f"{PACKED}/body.h", f"{PACKED}/score.h"],
-            py_limited_api=True,
-            optional=True,  # With no compiler, models are scored on the NumPy path.
-        )
-    ],
-    cmdclass={"build_ext": BuildKernel},
+    ext_modules=[extension(Path(source)) for source in SOURCES],
+    cmdclass={"build_ext": BuildExtensions},
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

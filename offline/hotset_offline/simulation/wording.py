@@ -3,6 +3,8 @@
 import json
 import re
 
+import tomli_w
+
 from hotset_core.sizes import MIB, format_size
 from hotset_offline.simulation.advice import Advice, Curve
 
@@ -59,20 +61,17 @@ def needs(curve: Curve) -> tuple[str, str, str, str]:
 def config_text(advice: Advice, store: str | None) -> str:
     """The budget is left unset, so that the cache may also use whatever the estimate spares."""
     missed = "" if advice.reachable else f", short of the {target_text(advice)} asked for"
-    settings = {"store": store} if store else {}
+    settings: dict[str, object] = {"store": store} if store else {}
     settings |= {"memory_limit": limit_text(advice.memory_limit), "policy": advice.policy}
-    lines = [
-        f"# From `hotset tune`: a hit rate of {advice.hit_rate:.2%}{missed}, "
-        f"with {format_size(advice.cache_budget)} of models in memory.",
-        *(f"{name} = {_toml(value)}" for name, value in settings.items()),
-    ]
     if options := advice.policy_options:
-        lines += ["", "[policy_options]", *(f"{n} = {_toml(v)}" for n, v in options.items())]
-    return "\n".join(lines) + "\n"
+        settings["policy_options"] = {name: _typed(value) for name, value in options.items()}
+    return (
+        f"# From `hotset tune`: a hit rate of {advice.hit_rate:.2%}{missed}, "
+        f"with {format_size(advice.cache_budget)} of models in memory.\n{tomli_w.dumps(settings)}"
+    )
 
 
-def _toml(value: object) -> str:
-    text = str(value)
-    if re.fullmatch(r"(0|[1-9][0-9]{0,14})(\.[0-9]+)?", text):
-        return text
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+def _typed(option: object) -> object:
+    """Flags give every option as text, and a number reads better without quotes."""
+    text = str(option)
+    return json.loads(text) if re.fullmatch(r"(0|[1-9][0-9]{0,14})(\.[0-9]+)?", text) else text
