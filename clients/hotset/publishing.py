@@ -12,6 +12,8 @@ from hotset_store.versioned import open_store
 
 @dataclass(frozen=True, slots=True)
 class Published:
+    """The model version that `publish` made."""
+
     segment: str
     version: int
     kind: str

@@ -11,7 +11,7 @@ from hotset_store.model.interface import Artifact
 from hotset_store.packed.blueprint import UnpackableError
 from hotset_store.packed.writer import pack
 from hotset_store.pickled.caller import Caller
-from hotset_store.pickled.model import complaint
+from hotset_store.pickled.model import error_summary
 from hotset_store.pickled.pickles import checked_caller, store_estimator
 
 
@@ -26,7 +26,7 @@ def pack_or_pickle(estimator: Any, sklearn_version: str) -> tuple[Artifact, str]
             reason = str(error)
         except Exception as error:
             # Converters read attributes that a library is free to change in any release.
-            reason = f"it is not built as the converter expects ({complaint(error)})"
+            reason = f"it is not built as the converter expects ({error_summary(error)})"
         return store_estimator(caller, reason), reason
 
 

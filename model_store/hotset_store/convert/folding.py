@@ -27,11 +27,13 @@ _WORKING_BYTES = 2**17
 
 @dataclass(frozen=True, slots=True)
 class FoldedColumn:
+    """One column inside a pipeline, as a function of the one feature that it is computed from."""
+
     feature: int
     values: NDArray[Any] | None = None
     """For a category: what this column holds for each code."""
     raw: bool = False
-    """Whether those are still labels, where one stranger cannot stand for all that are unseen."""
+    """Whether those are still labels, rather than numbers that an encoder made of them."""
     steps: tuple[Step, ...] = ()
     """For a number: what has been done to it."""
     slope: float = 1.0
@@ -83,7 +85,7 @@ def columns_of(signature: Signature) -> list[FoldedColumn]:
     for field in signature.fields:
         column = FoldedColumn(places.get(field.name, -1))
         if field.role == "category":
-            values = np.array([field.null, field.stranger(), *field.categories], object)
+            values = np.array([field.null, field.unseen_value(), *field.categories], object)
             column = replace(column, values=values, raw=True)
         columns.append(column)
     return columns

@@ -14,17 +14,17 @@ from hotset_store.pickled.signature import Field
 
 TOLERANCE = 1e-9
 
-_FEWEST_ROWS, _MAX_ROWS = 1024, 8192
+_MIN_ROWS, _MAX_ROWS = 1024, 8192
 _ODD_SHARE = 0.08
 
 
 def compare(original: Caller, packed: Model, inputs: Sequence[Input], plan: Blueprint) -> None:
     """Raises UnpackableError unless the two agree on every probe."""
     labels = max(len(wanted.codes or ()) for wanted in inputs)
-    rows = np.arange(min(max(_FEWEST_ROWS, 2 * labels), _MAX_ROWS))
+    rows = np.arange(min(max(_MIN_ROWS, 2 * labels), _MAX_ROWS))
     random = np.random.default_rng(0)
     columns: dict[str, Column] = {
-        wanted.name: _numbers(_landmarks(plan, index), wanted, len(rows), random)
+        wanted.name: _numbers(_breakpoints(plan, index), wanted, len(rows), random)
         if wanted.codes is None
         else _categories(field, wanted, len(rows), random)
         for index, (field, wanted) in enumerate(zip(original.fields, inputs, strict=True))
@@ -47,7 +47,7 @@ def compare(original: Caller, packed: Model, inputs: Sequence[Input], plan: Blue
         )
 
 
-def _landmarks(plan: Blueprint, feature: int) -> Floats:
+def _breakpoints(plan: Blueprint, feature: int) -> Floats:
     """Where a feature's effect changes: its thresholds, or around the middle of its line."""
     nodes = plan.nodes
     marks = [nodes["value"][(nodes["feature"] == feature) & (nodes["left"] > 0)]]
@@ -64,8 +64,8 @@ def _numbers(marks: Floats, wanted: Input, rows: int, random: np.random.Generato
     # On each mark, and the very next double to either side.
     numbers: Floats = np.nextafter(drawn, drawn + random.integers(-1, 2, rows) * (1 + abs(drawn)))
     odd = random.random(rows) < _ODD_SHARE
-    oddities = [0.0, -1.0, *([np.nan] * 2 if wanted.takes_null else [])]
-    numbers[odd] = random.choice(oddities, np.count_nonzero(odd))
+    special = [0.0, -1.0, *([np.nan] * 2 if wanted.takes_null else [])]
+    numbers[odd] = random.choice(special, np.count_nonzero(odd))
     return numbers
 
 
@@ -73,6 +73,6 @@ def _categories(field: Field, wanted: Input, rows: int, random: np.random.Genera
     labels = list(wanted.codes or ())
     codes = random.permutation(rows) % max(len(labels), 1)
     odd = random.random(rows) < _ODD_SHARE
-    if oddities := [-1] * wanted.takes_null + [len(labels)] * wanted.takes_unseen:
-        codes[odd] = random.choice(oddities, np.count_nonzero(odd))
-    return Texts([*labels, label_of(field.stranger())], codes.astype(np.int32))
+    if special := [-1] * wanted.takes_null + [len(labels)] * wanted.takes_unseen:
+        codes[odd] = random.choice(special, np.count_nonzero(odd))
+    return Texts([*labels, label_of(field.unseen_value())], codes.astype(np.int32))

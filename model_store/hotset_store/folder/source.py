@@ -12,7 +12,7 @@ from hotset_store.model.interface import Kind, Model
 from hotset_store.source import ModelVersion, SupersededError
 
 _FILES_CHECKED_IN_A_POLL = 1000
-# A change within a file system's tick of our last look leaves the directory's time as it was.
+# File times are this coarse, so a directory that changed this recently is listed again.
 _COARSEST_TICK_NS = 2 * 10**9
 
 

@@ -11,6 +11,8 @@ from hotset_store.formats.lightgbm_text import BoosterText
 
 
 class Categories(NamedTuple):
+    """The labels of one categorical column of a LightGBM model."""
+
     labels: list[Any]
     from_pandas: bool
     """If so, a label's code is its place in the list. If not, the labels are the codes."""
@@ -63,10 +65,10 @@ def _place(sizes: list[int], columns: list[_Seen]) -> tuple[int, ...]:
     best: list[tuple[int, list[tuple[int, ...]]]] = [(0, [()]), *((0, []) for _ in sizes)]
     for index, column in enumerate(columns):
         for placed in reversed(range(len(sizes))):
-            (score, ways), (to_beat, rivals) = best[placed], best[placed + 1]
+            (score, ways), (to_beat, others) = best[placed], best[placed + 1]
             fit = column.fit(sizes[placed])
             if fit and ways and score + fit >= to_beat:
-                tied = rivals if score + fit == to_beat else []
+                tied = others if score + fit == to_beat else []
                 best[placed + 1] = score + fit, [*tied, *((*way, index) for way in ways)][:2]
     ways = best[-1][1]
     if len(ways) != 1:

@@ -1,4 +1,4 @@
-"""Reads LightGBM's text format without LightGBM, which trusts a file enough to die of a bad one."""
+"""Reads LightGBM's text format without LightGBM, whose own parser crashes on a damaged file."""
 
 import json
 import re
@@ -40,6 +40,8 @@ _Fields = dict[str, str]
 
 @dataclass(slots=True)
 class BoosterText:
+    """A LightGBM model, parsed from its text."""
+
     head: _Fields
     """The lines before the first tree."""
     names: list[str]
@@ -55,7 +57,7 @@ class BoosterText:
 
 
 def parse(text: str) -> BoosterText:
-    """Raises InvalidArgumentError unless the whole model is there and hangs together."""
+    """Raises InvalidArgumentError unless the whole model is there and consistent."""
     with _reading():
         return _parse(*_divide(text))
 

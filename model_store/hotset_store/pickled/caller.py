@@ -23,6 +23,8 @@ _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
 class Caller:
+    """Builds the frame or array that an estimator takes, and calls its `predict`."""
+
     def __init__(self, estimator: Any) -> None:
         """Raises InvalidArgumentError unless it is a fitted regressor with one output."""
         self.estimator = estimator
@@ -32,7 +34,7 @@ class Caller:
             next(iter(field.categories), field.hint or _SAMPLE_NUMBER) for field in self.fields
         ]
         """A row that it should accept."""
-        self._settle_unknowns()
+        self._find_types()
         self.inputs = [field.as_input() for field in self.fields]
 
     def __call__(self, columns: Sequence[NDArray[Any]]) -> Floats:
@@ -65,7 +67,9 @@ class Caller:
             return self.inputs
         fields = dict(enumerate(self.fields))
         nulls = self._refused({i: field.null for i, field in fields.items()})
-        unseen = self._refused({i: f.stranger() for i, f in fields.items() if f.role == "category"})
+        unseen = self._refused(
+            {i: f.unseen_value() for i, f in fields.items() if f.role == "category"}
+        )
         huge = self._refused({i: 1e100 for i, f in fields.items() if f.role == "number"})
         return [
             replace(
@@ -91,7 +95,7 @@ class Caller:
             class_of(step).startswith("sklearn.") and not is_composite(step) for step in steps
         )
 
-    def _settle_unknowns(self) -> None:
+    def _find_types(self) -> None:
         """Find by trial which features that go to the user's own code are text, or only numbers."""
         unknown = [
             index
@@ -137,7 +141,7 @@ class Caller:
 
 
 class ManyOutputsError(InvalidArgumentError):
-    pass
+    """The estimator predicts more than one value for a row."""
 
 
 def as_column(values: Sequence[object], like: object) -> NDArray[Any]:

@@ -21,13 +21,15 @@ _CALL_BYTES = 8 * MIB
 """Rows go to the estimator in calls that should each take no more than this."""
 
 _MAX_FAILED_CALLS = 2048
-_LONGEST_COMPLAINT = 200
+_MAX_SUMMARY = 200
 _GAVE_UP = "the model's own predict failed on too many rows near this one; send it alone"
 
 _Errors = list[tuple[Rows, str]]
 
 
 class PickledModel:
+    """A model that is served by its estimator's own `predict`."""
+
     row_seconds = math.inf
 
     def __init__(self, caller: Caller, nbytes: int, width: int) -> None:
@@ -112,7 +114,7 @@ class PickledModel:
                     raise
                 failed_calls += 1
                 if len(part) == 1:
-                    errors.append((part, f"the model's own predict failed: {complaint(error)}"))
+                    errors.append((part, f"the model's own predict failed: {error_summary(error)}"))
                 elif failed_calls > _MAX_FAILED_CALLS:
                     errors.append((part, _GAVE_UP))
                 else:
@@ -144,11 +146,11 @@ class PickledModel:
         number = parse_decimal(value) if isinstance(value, str) else value
         if number is not None:
             return number
-        return value if field.role == "unknown" else field.stranger()
+        return value if field.role == "unknown" else field.unseen_value()
 
 
-def complaint(error: BaseException) -> str:
+def error_summary(error: BaseException) -> str:
     """An exception from other people's code, in one short line."""
     first = str(error).strip().partition("\n")[0]
     text = f"{type(error).__name__}: {first}" if first else type(error).__name__
-    return "".join(c if c.isprintable() else "?" for c in text[:_LONGEST_COMPLAINT])
+    return "".join(c if c.isprintable() else "?" for c in text[:_MAX_SUMMARY])

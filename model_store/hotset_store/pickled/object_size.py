@@ -15,6 +15,8 @@ _TRAINING_ROWS = ("X_fit_", "X_train_")
 
 
 class ObjectSize(NamedTuple):
+    """The memory that a loaded estimator holds, and how wide its rows become."""
+
     nbytes: int
     """All but what LightGBM holds outside Python, which `scan_pickle` counts."""
     width: int
@@ -46,7 +48,7 @@ def _search_width(neighbours: dict[str, Any]) -> int:
     return samples * (2 + int(neighbours.get("n_features_in_", 0))) // 2
 
 
-class _Nowhere:
+class _NullWriter:
     def write(self, data: bytes, /) -> None:
         pass
 
@@ -55,7 +57,7 @@ class _Counter(pickle.Pickler):
     """An extension type shows its memory to nothing but pickle, so pickle does the walking."""
 
     def __init__(self) -> None:
-        super().__init__(_Nowhere(), pickle.HIGHEST_PROTOCOL)
+        super().__init__(_NullWriter(), pickle.HIGHEST_PROTOCOL)
         self.nbytes = 0
         self.parts: list[Any] = []
         self._seen: dict[int, object] = {}

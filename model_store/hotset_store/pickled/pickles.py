@@ -15,10 +15,10 @@ from hotset_store.model import envelope
 from hotset_store.model.interface import Artifact
 from hotset_store.pickled.caller import Caller, ManyOutputsError
 from hotset_store.pickled.compression import decompressed
-from hotset_store.pickled.model import PickledModel, complaint
+from hotset_store.pickled.model import PickledModel, error_summary
 from hotset_store.pickled.object_size import measure_object
 from hotset_store.pickled.static_scan import StaticScan, scan_pickle
-from hotset_store.pickled.threads import confine, one_thread
+from hotset_store.pickled.threads import limit_jobs, one_thread
 
 # Raised by an estimator that is broken, whatever row it is given. NotFittedError is the first.
 _BROKEN = (AttributeError, ImportError, NameError)
@@ -37,12 +37,12 @@ def serve(estimator: Any, found: StaticScan) -> PickledModel:
     try:
         object_size = measure_object(estimator)
         for part in object_size.parts:
-            confine(part)
+            limit_jobs(part)
         caller = checked_caller(estimator, found.sklearn_version)
     except InvalidArgumentError as error:
         raise DataLossError(str(error)) from None
     except Exception as error:
-        raise DataLossError(f"it cannot be examined: {complaint(error)}") from None
+        raise DataLossError(f"it cannot be examined: {error_summary(error)}") from None
     return PickledModel(caller, object_size.nbytes + found.booster_bytes, object_size.width)
 
 
@@ -54,14 +54,14 @@ def checked_caller(estimator: Any, sklearn_version: str = "") -> Caller:
     except InvalidArgumentError as error:
         raise InvalidArgumentError(f"{error}{note}") from None
     except Exception as error:
-        raise InvalidArgumentError(f"it cannot be examined: {complaint(error)}{note}") from None
+        raise InvalidArgumentError(f"it cannot be examined: {error_summary(error)}{note}") from None
     failure = caller.trial({})
     if isinstance(failure, ManyOutputsError):
         raise failure
     # Where the sample row is a guess, it may be the row that is at fault.
     guessed = any(field.role == "unknown" for field in caller.fields)
     if failure and (note or (isinstance(failure, _BROKEN) and not guessed)):
-        raise InvalidArgumentError(f"its predict fails: {complaint(failure)}{note}")
+        raise InvalidArgumentError(f"its predict fails: {error_summary(failure)}{note}")
     return caller
 
 
@@ -83,7 +83,7 @@ def store_estimator(caller: Caller, reason: str) -> Artifact:
         body = _pickled(caller.estimator)
     except Exception as error:
         raise InvalidArgumentError(
-            f"it can be neither packed ({reason}) nor pickled ({complaint(error)})"
+            f"it can be neither packed ({reason}) nor pickled ({error_summary(error)})"
         ) from None
     estimator, found = read_estimator(io.BytesIO(body))
     resident = serve(estimator, found).nbytes
@@ -128,7 +128,7 @@ def _unpickle(file: BinaryIO, found: StaticScan) -> Any:
     except ModuleNotFoundError as error:
         fault = f"it needs the module {error.name}, which is not installed or on PYTHONPATH"
     except (Exception, SystemExit) as error:
-        fault = f"it cannot be unpickled: {complaint(error)}"
+        fault = f"it cannot be unpickled: {error_summary(error)}"
         if isinstance(error, AttributeError) and "__main__" in found.modules:
             fault = (
                 "it uses code from the script that saved it; move that code to a module, "

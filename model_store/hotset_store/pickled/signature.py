@@ -43,7 +43,7 @@ class Field:
             raise InvalidArgumentError(f"two categories of {quoted(self.name)} are written alike")
         return Input(self.name, codes, "whole" if self.lightgbm == "codes" else "exact")
 
-    def stranger(self) -> str | int:
+    def unseen_value(self) -> str | int:
         """A value of the right type that is none of the categories."""
         if any(isinstance(category, str) for category in self.categories):
             return "?" * (1 + max(len(str(category)) for category in self.categories))
@@ -53,6 +53,8 @@ class Field:
 
 @dataclass(slots=True)
 class Signature:
+    """The columns that an estimator was fitted on, in order, and whether they had names."""
+
     fields: list[Field]
     named: bool
 
@@ -79,7 +81,7 @@ def signature_of(estimator: Any) -> Signature:
             f"its {kind} is not fitted, or does not say what it takes (n_features_in_)"
         )
     signature = signature_for(names, count)
-    _Follower(signature.fields).follow(estimator, list(range(count)))
+    _FeatureTracer(signature.fields).follow(estimator, list(range(count)))
     if not signature.used:
         raise InvalidArgumentError(f"its {kind} reads no feature")
     return signature
@@ -88,7 +90,7 @@ def signature_of(estimator: Any) -> Signature:
 def signature_of_text(booster: lightgbm_text.BoosterText) -> Signature:
     count = len(booster.names)
     signature = signature_for(_given_names(booster.names), count)
-    _Follower(signature.fields).follow_booster(booster, list(range(count)))
+    _FeatureTracer(signature.fields).follow_booster(booster, list(range(count)))
     return signature
 
 
@@ -117,7 +119,7 @@ def _given_names(names: Any) -> list[str]:
     return [] if given in made_up else given
 
 
-class _Follower:
+class _FeatureTracer:
     """Follows each feature through an estimator, to the step that first gives it a meaning."""
 
     def __init__(self, fields: list[Field]) -> None:
@@ -169,7 +171,7 @@ class _Follower:
     def _take_hints(self, step: Any) -> None:
         unknown = {field.name: field for field in self._fields if field.role == "unknown"}
         later = [Field(name) for name in getattr(step, "feature_names_in_", ())] if unknown else []
-        _Follower(later).follow(step, list(range(len(later))))
+        _FeatureTracer(later).follow(step, list(range(len(later))))
         for field in later:
             if field.name in unknown and field.categories and isinstance(field.categories[0], str):
                 unknown[field.name].hint = field.categories[0]

@@ -26,6 +26,8 @@ _TREE_BYTES, _NUMBER_BYTES = 1400, 8
 
 @dataclass(slots=True)
 class StaticScan:
+    """What a pickle imports and how much memory it takes, found without running it."""
+
     modules: set[str] = field(default_factory=set)
     sklearn_version: str = ""
     needs_frames: bool = False
@@ -95,21 +97,21 @@ class _Counted:
         return data
 
 
-class _Inert:
+class _Stub:
     """Stands for any class, function or object, and only remembers how it was made."""
 
     name = ""
     arguments: tuple[Any, ...] = ()
     state: Any = None
 
-    def __new__(cls, *arguments: Any, **_: Any) -> "_Inert":
+    def __new__(cls, *arguments: Any, **_: Any) -> "_Stub":
         # A class that was pickled by value is itself one of these, rather than a type.
-        made = object.__new__(cls if isinstance(cls, type) else _Inert)
+        made = object.__new__(cls if isinstance(cls, type) else _Stub)
         made.arguments = arguments
         return made
 
-    def __call__(self, *arguments: Any) -> "_Inert":
-        return _Inert(*arguments)
+    def __call__(self, *arguments: Any) -> "_Stub":
+        return _Stub(*arguments)
 
     def _ignore(self, *_: Any) -> None:
         pass
@@ -118,7 +120,7 @@ class _Inert:
 
 
 class _DryRun(pickle._Unpickler):
-    """Python's own unpickler, given inert classes, and skipping whatever is large."""
+    """Python's own unpickler, given stub classes, and skipping whatever is large."""
 
     stack: list[Any]
     read: Callable[[int], bytes]
@@ -127,13 +129,13 @@ class _DryRun(pickle._Unpickler):
         super().__init__(file)
         self._file, self._found, self._check_boosters = file, found, check_boosters
 
-    def find_class(self, module: str, name: str) -> type[_Inert]:
+    def find_class(self, module: str, name: str) -> type[_Stub]:
         self._found.modules.add(module)
-        return type("Inert", (_Inert,), {"name": name})
+        return type("Stub", (_Stub,), {"name": name})
 
     def _build(self) -> None:
         state, made = self.stack.pop(), self.stack[-1]
-        if not isinstance(made, _Inert):
+        if not isinstance(made, _Stub):
             return
         if made.name == "dtype":
             made.state = state

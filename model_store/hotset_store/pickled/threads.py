@@ -22,7 +22,7 @@ def _controller(modules_imported: int) -> Any:
     return ThreadpoolController()
 
 
-def confine(part: Any) -> None:
+def limit_jobs(part: Any) -> None:
     """Set one part of an estimator to a single job."""
     settings = getattr(part, "__dict__", {})
     if "n_jobs" in settings:
