@@ -7,7 +7,8 @@ from pathlib import Path
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
-# Each becomes the module that its path names, and defines Py_LIMITED_API as 0x030B0000.
+# Each becomes the module that its path names, with the other C files of its folder.
+# All define Py_LIMITED_API as 0x030B0000.
 SOURCES = [
     "model_store/hotset_store/packed/_kernel.c",
 ]
@@ -16,7 +17,7 @@ SOURCES = [
 def extension(source: Path) -> Extension:
     return Extension(
         ".".join(source.with_suffix("").parts[1:]),
-        sources=[source.as_posix()],
+        sources=sorted(file.as_posix() for file in source.parent.glob("*.c")),
         depends=sorted(header.as_posix() for header in source.parent.glob("*.h")),
         py_limited_api=True,
         # With no compiler, Hotset installs and runs the same work in Python, more slowly.

@@ -1,16 +1,4 @@
-"""Every error that Hotset raises on purpose.
-
-HotsetError
-├── InvalidArgumentError     a bad feature, key, file or setting
-├── NotFoundError            no such model, version or store
-├── ResourceExhaustedError   past a stated limit
-│   └── OverloadedError      too busy just now; worth retrying
-├── DataLossError            a damaged model or store
-├── UnavailableError         the server or its store is out of reach; worth retrying
-├── DeadlineExceededError    no answer in time
-├── UnauthenticatedError     no token, or a wrong one
-└── PermissionDeniedError    not allowed with this token or these settings
-"""
+"""Every error that Hotset raises on purpose. Each has the name of its gRPC status."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -25,38 +13,54 @@ class HotsetError(Exception):
 
 
 class InvalidArgumentError(HotsetError):
+    """A bad feature, key, file or setting."""
+
     status = "INVALID_ARGUMENT"
 
 
 class NotFoundError(HotsetError):
+    """No such model, version or store."""
+
     status = "NOT_FOUND"
 
 
 class ResourceExhaustedError(HotsetError):
+    """Past a stated limit."""
+
     status = "RESOURCE_EXHAUSTED"
 
 
 class OverloadedError(ResourceExhaustedError):
-    pass
+    """Too busy just now; worth retrying."""
 
 
 class DataLossError(HotsetError):
+    """A damaged model or store."""
+
     status = "DATA_LOSS"
 
 
 class UnavailableError(HotsetError):
+    """The server or its store is out of reach; worth retrying."""
+
     status = "UNAVAILABLE"
 
 
 class DeadlineExceededError(HotsetError):
+    """No answer in time."""
+
     status = "DEADLINE_EXCEEDED"
 
 
 class UnauthenticatedError(HotsetError):
+    """No token, or a wrong one."""
+
     status = "UNAUTHENTICATED"
 
 
 class PermissionDeniedError(HotsetError):
+    """Not allowed with this token or these settings."""
+
     status = "PERMISSION_DENIED"
 
 

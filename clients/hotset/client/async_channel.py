@@ -20,6 +20,8 @@ from hotset_core.schema import Description
 
 
 class AsyncChannel:
+    """Retries calls and splits batches, on an event loop."""
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._channel: grpc.aio.Channel | None = None

@@ -21,6 +21,8 @@ def routing_key(segment: str) -> str:
 
 
 class Placement:
+    """Remembers which replica answers for each shard."""
+
     def __init__(self) -> None:
         self.sharded: bool | None = None
         """Whether there is a proxy; None until the server has been asked."""

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, slots=True)
 class Prediction:
+    """The price of one row, and the model that gave it."""
+
     value: float
     low: float | None
     """With `high`, the 80% interval; None if the model has none."""

@@ -76,6 +76,8 @@ class FeatureLookup:
 
 
 class BatchBuilder:
+    """Reads a window's cells into batches of the features that its rows' models take."""
+
     def __init__(self, pricer: Pricer, table: Table, segmenting: Segmenting) -> None:
         self._table = table
         self._segmenting = segmenting

@@ -29,6 +29,8 @@ _AFRESH = "run again without --resume to start afresh"
 
 
 class Checkpoint:
+    """The saved progress of a scoring run, from which `--resume` goes on."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._job = folder / "job.json"

@@ -16,6 +16,8 @@ from hotset_offline.tables.streams import STANDARD
 
 @dataclass(frozen=True, slots=True)
 class Destination:
+    """The file or stream that priced rows are written to."""
+
     name: str
     file: Path | None
     """None for standard output, a pipe or a device, which are written to but never replaced."""

@@ -18,6 +18,8 @@ _CACHE_BUDGET = "512MiB"
 
 
 class LocalPricer:
+    """Prices batches with an engine that runs on a thread of this process."""
+
     def __init__(self, engine: Engine, loop: asyncio.AbstractEventLoop) -> None:
         self._engine, self._loop = engine, loop
 

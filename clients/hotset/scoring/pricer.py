@@ -8,6 +8,8 @@ from hotset_core.schema import Description
 
 
 class Pricer(Protocol):
+    """Describes models and prices batches."""
+
     def describe(self, segments: Sequence[str] = ()) -> Description:
         """The segment columns, and every feature that these segments' models ask of a caller.
 

@@ -18,6 +18,8 @@ _VALUE = re.compile(r'\b(is|for|segment) "[^"]*"')
 
 @dataclass(slots=True)
 class Summary:
+    """The counts that a scoring run reports."""
+
     rows: int = 0
     priced: int = 0
     fallback: int = 0

@@ -16,6 +16,8 @@ _STEADY_SECONDS = 30.0
 
 @dataclass(slots=True)
 class Child:
+    """One supervised process, restarted after a growing pause."""
+
     name: str
     command: Sequence[str]
     group: int | None

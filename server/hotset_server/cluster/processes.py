@@ -17,12 +17,14 @@ _START_SECONDS = 120
 _SERVING = re.compile(r"serving .* on (\S+:\d+) ")
 
 # The kernel closes our end of its input however we die. `kill 0` is for the shell's own group.
-_KEEPER = 'trap "" HUP INT TERM; read -r _; rm -rf -- "$1"; kill -s KILL 0'
+_CLEANER = 'trap "" HUP INT TERM; read -r _; rm -rf -- "$1"; kill -s KILL 0'
 # A socket's path may have about a hundred bytes.
 _LONGEST_TEMP_ROOT = 64
 
 
 class ProcessGroup(NamedTuple):
+    """Where child processes run, and where they keep their files."""
+
     id: int | None
     """The `process_group` for children. Windows has none."""
     folder: Path
@@ -42,9 +44,9 @@ def process_group() -> Iterator[ProcessGroup]:
     root = tempfile.gettempdir()
     short = len(os.fsencode(root)) <= _LONGEST_TEMP_ROOT
     with tempfile.TemporaryDirectory(prefix="hotset-", dir=root if short else "/tmp") as folder:
-        command = ["/bin/sh", "-c", _KEEPER, "hotset-keeper", folder]
-        with subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0) as keeper:
-            yield ProcessGroup(keeper.pid, Path(folder))
+        command = ["/bin/sh", "-c", _CLEANER, "hotset-cleaner", folder]
+        with subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0) as cleaner:
+            yield ProcessGroup(cleaner.pid, Path(folder))
 
 
 @contextmanager

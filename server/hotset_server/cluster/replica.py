@@ -1,4 +1,4 @@
-"""One server of a cluster. The supervisor runs this module, with its orders as the argument."""
+"""One server of a cluster. The supervisor runs this module, with its config as the argument."""
 
 import json
 import logging
@@ -15,6 +15,8 @@ from hotset_server.transport.addresses import UNIX, is_exposed
 
 @dataclass(frozen=True, slots=True)
 class ReplicaConfig:
+    """What the supervisor tells a replica, from which it works out its settings."""
+
     index: int
     replicas: int
     folder: str

@@ -18,6 +18,8 @@ _WINDOWS = {"initial_stream_window_size": 2**18, "initial_connection_window_size
 
 @dataclass(frozen=True, slots=True)
 class Ring:
+    """The replicas that Envoy's ring hash spreads segments over."""
+
     addresses: dict[str, str]
     """Each is `host:port` or `unix:path`, under the name that fixes its place on the ring."""
     discovered: bool = False
