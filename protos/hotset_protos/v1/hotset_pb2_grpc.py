@@ -27,7 +27,7 @@ if _version_not_supported:
 
 class PredictionStub:
     """Statuses, of a call or of one row:
-    NOT_FOUND           no model answers for the segment
+    NOT_FOUND           no model answers for the segment, or the release is unknown or pruned
     INVALID_ARGUMENT    a feature is absent or holds the wrong thing; the message names it
     RESOURCE_EXHAUSTED  past a stated limit or, if the message starts with "overloaded", too busy
     DATA_LOSS           the segment's model is damaged
@@ -64,7 +64,7 @@ class PredictionStub:
 
 class PredictionServicer:
     """Statuses, of a call or of one row:
-    NOT_FOUND           no model answers for the segment
+    NOT_FOUND           no model answers for the segment, or the release is unknown or pruned
     INVALID_ARGUMENT    a feature is absent or holds the wrong thing; the message names it
     RESOURCE_EXHAUSTED  past a stated limit or, if the message starts with "overloaded", too busy
     DATA_LOSS           the segment's model is damaged
@@ -130,7 +130,7 @@ def add_PredictionServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class Prediction:
     """Statuses, of a call or of one row:
-    NOT_FOUND           no model answers for the segment
+    NOT_FOUND           no model answers for the segment, or the release is unknown or pruned
     INVALID_ARGUMENT    a feature is absent or holds the wrong thing; the message names it
     RESOURCE_EXHAUSTED  past a stated limit or, if the message starts with "overloaded", too busy
     DATA_LOSS           the segment's model is damaged
