@@ -41,12 +41,12 @@ class Subject:
         """Seconds for a hit, and for a miss with its put and any eviction."""
         kept = np.array([int(key.rpartition("-")[2]) for key in self._cache])
         hit = self._ask(kept[zipf(self._random, len(kept), requests, skew)]) / requests
-        # Each stranger comes thrice in a row, so that even a wary policy evicts for some.
-        strangers = np.repeat(self._random.integers(10**9, size=requests // 12), 3)
+        # Each new key comes thrice in a row, so that even a wary policy evicts for some.
+        new_keys = np.repeat(self._random.integers(10**9, size=requests // 12), 3)
         before = self._cache.stats().misses
-        seconds = self._ask(strangers)
+        seconds = self._ask(new_keys)
         misses = self._cache.stats().misses - before
-        return hit, (seconds - hit * (len(strangers) - misses)) / misses
+        return hit, (seconds - hit * (len(new_keys) - misses)) / misses
 
     def _ask(self, numbers: Iterable[int]) -> float:
         cache = self._cache

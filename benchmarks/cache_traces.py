@@ -65,15 +65,15 @@ def hard_patterns(slots: int, count: int, seed: int = 0) -> Iterator[Trace]:
     random, step = np.random.default_rng(seed), np.arange(count)
     popular = zipf(random, 10 * slots, count)
     fitting = random.integers(slots * 9 // 10, size=count)
-    strangers = -1 - step
+    new_keys = -1 - step
     era = step * 5 // count
     yield trace_of("loop, a tenth too long", step % (slots * 11 // 10))
     yield trace_of("loop, three times too long", step % (3 * slots))
     yield trace_of("loops that fit, one after another", step % (slots * 9 // 10) + era * slots)
     yield trace_of(
-        "popular keys, then a scan, in turn", np.where(step // (3 * slots) % 3, popular, strangers)
+        "popular keys, then a scan, in turn", np.where(step // (3 * slots) % 3, popular, new_keys)
     )
-    yield trace_of("popular keys amid a scan", np.where(step % 2, popular, strangers))
+    yield trace_of("popular keys amid a scan", np.where(step % 2, popular, new_keys))
     yield trace_of("scan that reads each key twice", step // 2 - step % 2 * (slots // 4))
     yield trace_of("popularity moves to new keys", popular + era * 10 * slots)
     yield trace_of("popularity is reversed", np.where(era % 2, 10 * slots - 1 - popular, popular))

@@ -18,9 +18,12 @@ _TARGET_RECALL = 0.8
 
 
 @dataclass(frozen=True, slots=True)
-class Marks:
-    """The first three figures are the model's own decisions. The last two are read from the test
-    period's curve, so they compare rankings, and no threshold fixed beforehand need give them."""
+class Metrics:
+    """One model's accuracy, precision and recall on the test period.
+
+    The first three figures are the model's own decisions. The last two are read from the test
+    period's curve, so they compare rankings, and no threshold fixed beforehand need give them.
+    """
 
     model: str
     accuracy: float
@@ -32,6 +35,8 @@ class Marks:
 
 @dataclass(frozen=True, slots=True)
 class Evaluation:
+    """The test period, and each model's metrics on it."""
+
     test_from: int
     """When the test period begins, in seconds."""
     training_examples: int
@@ -39,7 +44,7 @@ class Evaluation:
     positive_share: float
     unforeseeable_share: float
     """Of the test period's arrivals, those of keys with an empty window, which are left out."""
-    models: list[Marks]
+    models: list[Metrics]
 
 
 def evaluate(
@@ -49,16 +54,16 @@ def evaluate(
     test_share: float = TEST_SHARE,
     progress: Callable[[str, float], None] = lambda *_: None,
 ) -> Evaluation:
-    """Train each model on the log's start, and mark its NumPy form, and the rule, on the end."""
+    """Train each model on the log's start, and test its NumPy form, and the rule, on the end."""
     cut = training.split(log, len(log), test_share)
     period = range(cut, len(log))
     split = training.training_split(log, spec, cut)
     test = training.usable(log, spec, period, spec.max_examples, "test")
-    marks = [_marks(RULE, _recently_requested(test).astype(np.float64), test)]
+    metrics = [_metrics(RULE, _recently_requested(test).astype(np.float64), test)]
     for model in models:
         progress(model, 0)
         forecaster = training.train(split, replace(spec, model=model), partial(progress, model))
-        marks.append(_marks(model, forecaster.scores(test.counts), test))
+        metrics.append(_metrics(model, forecaster.scores(test.counts), test))
     positives, unforeseeable = float(test.labels.mean()), newcomers(log, spec.window, period)
     return Evaluation(
         test_from=log.start + cut * spec.window.bucket,
@@ -66,7 +71,7 @@ def evaluate(
         test_examples=len(test),
         positive_share=positives,
         unforeseeable_share=unforeseeable / (unforeseeable + positives * test.available),
-        models=marks,
+        models=metrics,
     )
 
 
@@ -90,11 +95,11 @@ def _recently_requested(test: LabelledWindows) -> Flags:
     return np.asarray(((newest_first > 0) & last_two).any(axis=1))
 
 
-def _marks(model: str, scores: Floats, test: LabelledWindows) -> Marks:
+def _metrics(model: str, scores: Floats, test: LabelledWindows) -> Metrics:
     said, labels = scores > 0, test.labels
     found = int((said & labels).sum())
     rule_recall = float(_recently_requested(test)[labels].mean())
-    return Marks(
+    return Metrics(
         model,
         accuracy=float((said == labels).mean()),
         precision=found / int(said.sum()) if said.any() else np.nan,

@@ -18,6 +18,8 @@ Flags = NDArray[np.bool_]
 
 @dataclass(frozen=True, slots=True)
 class LabelledWindows:
+    """Windows of counts, each labelled with whether a request followed."""
+
     counts: Matrix
     labels: Flags
     available: int

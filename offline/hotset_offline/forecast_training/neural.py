@@ -23,6 +23,8 @@ _CHECK_ROWS = 1024
 
 @dataclass(frozen=True, slots=True)
 class Sizes:
+    """The layer sizes and optimiser settings of the networks."""
+
     dense: tuple[int, ...]
     lstm_width: int
     lstm_layers: int
@@ -88,12 +90,12 @@ def recall_weighted_loss(scores: Tensor, labels: Tensor) -> Tensor:
     return entropy - RECALL_WEIGHT * recall
 
 
-class Learner:
+class NetworkTrainer:
     """A network, with the scaling of its inputs."""
 
     def __init__(self, spec: ForecasterSpec, counts: Matrix) -> None:
         torch.manual_seed(spec.seed)
-        self._recipe = spec
+        self._spec = spec
         self._sizes = PAPER if spec.paper_sizes else SMALL
         build, self._encode = _NETWORKS[spec.model]
         self._centre, self._scale = scaling(self._encode(counts))
@@ -107,7 +109,7 @@ class Learner:
         optimiser = torch.optim.Adam(self.network.parameters(), self._sizes.learning_rate)
         inputs, labels = self.inputs(train.counts), torch.from_numpy(train.labels).float()
         best_loss, best_epoch, best = math.inf, 0, copy.deepcopy(self.network)
-        for epoch in range(self._recipe.epochs):
+        for epoch in range(self._spec.epochs):
             self.network.train()
             batches = torch.randperm(len(labels)).split(self._sizes.batch)  # type: ignore[no-untyped-call]
             for done, rows in enumerate(batches):
@@ -117,7 +119,7 @@ class Learner:
                 )
                 nn.utils.clip_grad_norm_(self.network.parameters(), 1.0)
                 optimiser.step()
-                progress((epoch + done / len(batches)) / self._recipe.epochs)
+                progress((epoch + done / len(batches)) / self._spec.epochs)
             truth = torch.from_numpy(check.labels).float()
             loss = float(recall_weighted_loss(self.scores(check.counts), truth))
             if loss < best_loss:
@@ -155,6 +157,6 @@ class Learner:
 def fit(
     spec: ForecasterSpec, train: LabelledWindows, check: LabelledWindows, progress: Progress
 ) -> Arrays:
-    learner = Learner(spec, train.counts)
-    learner.fit(train, check, progress)
-    return learner.export()
+    trainer = NetworkTrainer(spec, train.counts)
+    trainer.fit(train, check, progress)
+    return trainer.export()

@@ -18,6 +18,8 @@ NEEDS_TORCH = "PyTorch, which comes with the neural extra: pip install 'hotset[n
 
 @dataclass(frozen=True, slots=True)
 class ForecasterSpec:
+    """The model family, window and training settings of a forecaster."""
+
     model: str = "lightgbm"
     window: ForecastWindow = field(default_factory=ForecastWindow)
     max_examples: int = 100_000

@@ -20,6 +20,8 @@ _WORTH_PROCESSES = 5_000
 
 @dataclass(frozen=True)
 class Candidate:
+    """A policy and options to compare, with the label that reports show."""
+
     label: str
     policy: str
     options: Mapping[str, object]
@@ -27,6 +29,8 @@ class Candidate:
 
 @dataclass(frozen=True)
 class Point:
+    """The result of a replay at one budget."""
+
     budget: int
     memory_limit: int
     """The server's limit that leaves its cache this budget."""
@@ -37,6 +41,8 @@ class Point:
 
 @dataclass(frozen=True)
 class Curve:
+    """One policy's results over a range of budgets."""
+
     policy: str
     points: list[Point]
     smallest: Point | None
@@ -45,7 +51,10 @@ class Curve:
 
 @dataclass(frozen=True)
 class Advice:
-    """These fields are the output of `hotset tune --json`."""
+    """The memory limit and policy to serve a trace with, and the evidence.
+
+    These fields are the output of `hotset tune --json`.
+    """
 
     trace: str
     requests: int
@@ -67,6 +76,8 @@ class Advice:
 
 @dataclass(frozen=True)
 class Workload:
+    """A trace, and what the server needs in order to load its models."""
+
     trace: Trace
     largest_peak: int
     """The most memory that loading any one of its models takes."""

@@ -11,6 +11,8 @@ from hotset_server.forecast.live import ForecastStats, LiveForecast
 
 @dataclass(frozen=True, eq=False)
 class ForecastOutcome:
+    """A replay's result, with the forecaster's counters."""
+
     outcome: ReplayResult
     stats: ForecastStats
 

@@ -38,6 +38,8 @@ class Trace:
 
 @dataclass(frozen=True, eq=False)
 class ReplayResult:
+    """What one policy did with one trace at one budget."""
+
     requests: int
     misses: int
     load_time: float
@@ -104,7 +106,7 @@ def lower_bound(trace: Trace, budget: int) -> Bound:
     """PFOO-L (Berger, Beckmann and Harchol-Balter, 2018).
 
     A hit holds its bytes from the key's previous request until its own. The cache has
-    `budget * requests` of that room in all, so no policy beats spending it on the best bargains.
+    `budget * requests` of that room in all, so no policy beats spending it on the cheapest hits.
     """
     if not len(trace):
         return Bound(0, 0.0)
@@ -116,13 +118,15 @@ def lower_bound(trace: Trace, budget: int) -> Bound:
     ends = trace.next_arrivals[starts] - 1
     room = sizes[starts] * (ends - starts)
     capacity = float(budget) * len(trace)
-    hits = _best_bargains(np.ones(len(room)), room, capacity)
-    saved = _best_bargains(trace.costs[ends].astype(np.float64), room, capacity)
+    hits = _fractional_knapsack(np.ones(len(room)), room, capacity)
+    saved = _fractional_knapsack(trace.costs[ends].astype(np.float64), room, capacity)
     return Bound(len(trace) - int(hits), max(float(trace.costs.sum()) - saved, 0.0))
 
 
-def _best_bargains(gains: NDArray[np.float64], room: NDArray[np.float64], capacity: float) -> float:
-    """The fractional knapsack."""
+def _fractional_knapsack(
+    gains: NDArray[np.float64], room: NDArray[np.float64], capacity: float
+) -> float:
+    """The most gain that fits in `capacity`, if items may be split."""
     order = np.argsort(-gains / room)
     spent = np.concatenate([[0], np.cumsum(room[order])])
     gained = np.concatenate([[0], np.cumsum(gains[order])])

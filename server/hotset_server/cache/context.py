@@ -1,4 +1,4 @@
-"""What a cache lends to its policy and predictor."""
+"""What a cache shares with its policy and predictor."""
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -23,7 +23,7 @@ class Clock:
 
 @dataclass(slots=True)
 class Faults:
-    """Counts the times that learning failed, stalled or talked nonsense."""
+    """Counts the fits and predictions that raised, stalled or gave invalid values."""
 
     count: int = 0
     latest: str = ""
@@ -35,6 +35,8 @@ class Faults:
 
 @dataclass(frozen=True, slots=True)
 class Context:
+    """The options, seed, clock and fault counter that a policy or predictor is built with."""
+
     options: Mapping[str, Any] = field(default_factory=dict)
     seed: int = 0
     background: bool = False

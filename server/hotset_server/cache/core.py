@@ -19,6 +19,8 @@ _SHADOW_BYTES = 350
 
 
 class Resident(NamedTuple, Generic[K]):
+    """One entry of a cache, as `Cache.residents` lists it."""
+
     key: K
     size: int
     worth: float
@@ -28,6 +30,8 @@ class Resident(NamedTuple, Generic[K]):
 
 @dataclass(frozen=True, slots=True)
 class CacheStats:
+    """A cache's counters since it was made."""
+
     policy: str
     hits: int
     misses: int
@@ -242,5 +246,5 @@ def _checked_entry(key: Key, value: V, size: int, cost: float) -> TierEntry[V]:
         raise InvalidArgumentError(f"the size is {size}; give a count of bytes")
     if not 0 <= cost < math.inf:
         raise InvalidArgumentError(f"the cost is {cost}; give a finite number from 0 up")
-    # A weightless entry would have infinite worth, and any number of them would fit.
+    # An entry of no bytes would have infinite worth, and any number of them would fit.
     return TierEntry(key, max(size, 1), cost, value)

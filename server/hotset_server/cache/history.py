@@ -26,7 +26,9 @@ _INDEX_BYTES = 170
 
 
 class History:
-    """`spare` rows, and half as many again as are held, go to keys that are not held.
+    """Damped request counts for every key: exact rows for some, and a sketch for the rest.
+
+    `spare` rows, and half as many again as are held, go to keys that are not held.
 
     `predict` rates rows by the requests they will get; by default, their counts do. In the last
     count, requests less than `burst` apart count in part, so that it tells visits from requests.
@@ -170,7 +172,7 @@ class DampedSketch:
         if not self.cells.size:
             self.cells = np.zeros((_DEPTH, self._width, len(self._dampings)), np.float32)
         # Shed the level that collisions give every cell. Otherwise, after a flood of one-off
-        # keys, each stranger would start with more credit than a regular has earned.
+        # keys, each new key would start with a higher count than a frequent one has.
         sample = np.sort(self.cells[0, :255], axis=0)
         self.cells -= sample[len(sample) // 2]
         np.maximum(self.cells, 0, out=self.cells)

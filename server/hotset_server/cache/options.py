@@ -8,6 +8,8 @@ from hotset_core.errors import InvalidArgumentError, quoted, suggestion
 
 
 class Option(Protocol):
+    """A setting of a policy or predictor: its default and its parser."""
+
     @property
     def default(self) -> object: ...
 
@@ -17,6 +19,8 @@ class Option(Protocol):
 
 @dataclass(frozen=True)
 class Number:
+    """A finite number within bounds."""
+
     default: float
     low: float
     high: float = math.inf

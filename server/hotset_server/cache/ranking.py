@@ -15,7 +15,7 @@ _NODE_BYTES = 350
 
 
 class Ranking(Generic[S]):
-    """A heap that puts work off: a raised score costs constant time until it nears the top.
+    """A lazy min-heap of keys: a raised score costs constant time until it nears the top.
 
     Given `rescore`, it need not be told of a rise at all: it asks when the key reaches the top.
     """

@@ -69,7 +69,10 @@ def _layers(flat: Singles) -> tuple[Singles, Singles, Singles, Singles]:
 
 @dataclass(frozen=True, eq=False)
 class RateModel:
-    """Never changed once built, so that one thread can use it while another fits the next."""
+    """The network that predicts a key's request rate, with its optimiser's state.
+
+    Never changed once built, so that one thread can use it while another fits the next.
+    """
 
     state: Singles
     """Three rows: the parameters, and Adam's running mean and mean square of their gradient."""
@@ -96,7 +99,7 @@ class RateModel:
         return rates
 
     def fitted(self, training: TrainingBatch) -> "RateModel":
-        """The model after one step for each `BATCH` of lessons."""
+        """The model after one step for each `BATCH` of examples."""
         state, steps = self.state.copy(), self.steps
         bands = _ENDS.searchsorted(training.waits)
         heights = _HEIGHTS[bands]

@@ -105,7 +105,7 @@ def parse_policy(
         factory.simulator_only or (predictor and PREDICTORS[predictor].NEEDS_FUTURE)
     ):
         raise InvalidArgumentError(
-            f"policy {quoted(text)} is a yardstick for `hotset simulate` alone"
+            f"policy {quoted(text)} is a baseline for `hotset simulate` alone"
         )
     owner = PREDICTORS[predictor] if predictor else factory.alone
     assert owner is not None

@@ -13,6 +13,8 @@ CAPACITY = 8192
 
 
 class TrainingBatch(NamedTuple):
+    """Requests sampled from a `RequestLog`, each labelled with the wait that followed it."""
+
     rows: Floats
     """Rows of a `History`, as they stood just after the request."""
     waits: Floats
@@ -21,7 +23,7 @@ class TrainingBatch(NamedTuple):
 
 
 class RequestLog:
-    """A ring: the oldest example makes way for the newest."""
+    """A ring buffer of training examples, in which the newest replaces the oldest."""
 
     def __init__(self, columns: int) -> None:
         self._rows = np.empty((0, columns))

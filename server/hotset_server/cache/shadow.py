@@ -6,7 +6,7 @@ from collections.abc import Container
 from hotset_server.cache.context import Key
 
 TOLERANCE = 0.08
-"""How much more than LRU a tethered policy may pay for its loads."""
+"""How much more than LRU a policy bounded by LRU may pay for its loads."""
 
 # A lead is banked only up to so many loads, so that old wins cannot excuse a long losing streak.
 _BANKED_FILLS = 2
@@ -14,18 +14,18 @@ _BANKED_LOADS = 200
 
 
 class ShadowLru:
-    """Besides counting LRU's misses, it keeps an account that can tether a policy to LRU.
+    """Counts LRU's misses, and keeps the account that bounds a policy's loads by LRU's.
 
     Each load that LRU would make earns its price and `TOLERANCE` more; each real load spends its
     price. A key that LRU holds and the cache does not is a debt, as it may yet cost a load that LRU
-    is spared. A cache that keeps each newcomer and evicts only `strays` never adds to its spending
-    and debt more than it earns, so one that does so whenever it is `overdrawn` stays within
-    `TOLERANCE` of LRU on any traffic whatever.
+    is spared. A cache that keeps each newcomer and evicts only `extra_residents` never adds to its
+    spending and debt more than it earns, so one that does so whenever it is `overdrawn` stays
+    within `TOLERANCE` of LRU on any traffic.
     """
 
     def __init__(self, budget: int, residents: Container[Key]) -> None:
         self.misses = 0
-        self.strays: OrderedDict[Key, None] = OrderedDict()
+        self.extra_residents: OrderedDict[Key, None] = OrderedDict()
         """Residents that LRU would not hold, longest gone first."""
         self._residents = residents
         self._budget = budget
@@ -58,7 +58,7 @@ class ShadowLru:
         self._used += size
         self._held_price += price
         if key in self._residents:
-            del self.strays[key]
+            del self.extra_residents[key]
         else:
             self._debt += price
         self.resize(self._budget)
@@ -70,7 +70,7 @@ class ShadowLru:
         self._used -= size
         self._held_price -= price
         if key in self._residents:
-            self.strays[key] = None
+            self.extra_residents[key] = None
         else:
             self._debt -= price
 
@@ -83,13 +83,13 @@ class ShadowLru:
         if key in self._held:
             self._debt -= self._held[key][1]
         else:
-            self.strays[key] = None
+            self.extra_residents[key] = None
 
     def note_departure(self, key: Key) -> None:
         if key in self._held:
             self._debt += self._held[key][1]
         else:
-            del self.strays[key]
+            del self.extra_residents[key]
 
     def _bank(self, change: float) -> None:
         most = self._held_price * (_BANKED_FILLS + _BANKED_LOADS / (len(self._held) or 1))

@@ -44,8 +44,8 @@ class Cache:
         self._cache: core.Cache[Hashable, tuple[Any]] = core.Cache(limit, policy, options=options)
         self._lock = threading.RLock()
         # Entries pay for their bookkeeping, or millions of small ones would take several times the
-        # budget. A small cache is let off, as the few thousand that it can hold do no harm.
-        self._fee = min(_BOOKKEEPING_BYTES, limit // 4096)
+        # budget. A small cache is exempt, as the few thousand that it can hold do no harm.
+        self._entry_overhead = min(_BOOKKEEPING_BYTES, limit // 4096)
 
     def __len__(self) -> int:
         return len(self._cache)
@@ -66,7 +66,7 @@ class Cache:
         the value's bytes are measured, unless `size` gives them.
         """
         if size is None:
-            size = measure((key, value)) + self._fee
+            size = measure((key, value)) + self._entry_overhead
         with self._lock:
             return self._cache.put(key, (value,), cost, size=size)
 

@@ -32,11 +32,11 @@ _LENGTH = struct.Struct("<I")
 
 def snapshot(cache: Cache[str, Any]) -> bytes:
     """Call this on the cache's own thread; `save` may then run on any."""
-    learned = cache.save_state()
-    arrays = {name: value for name, value in learned.items() if isinstance(value, np.ndarray)}
+    saved = cache.save_state()
+    arrays = {name: value for name, value in saved.items() if isinstance(value, np.ndarray)}
     header = {
         "hot": [resident.key for resident in cache.residents()],
-        "values": {name: value for name, value in learned.items() if name not in arrays},
+        "values": {name: value for name, value in saved.items() if name not in arrays},
         "arrays": [[name, array.dtype.str, array.shape] for name, array in arrays.items()],
     }
     text = json.dumps(header, separators=(",", ":")).encode()
@@ -60,14 +60,14 @@ def save(path: str | Path, data: bytes) -> None:
 
 
 def restore(cache: Cache[str, Any], path: str | Path) -> list[str]:
-    """Give the cache its memory back, and return the keys it held, best first.
+    """Load the saved state into the cache, and return the keys it held, best first.
 
     A file that cannot be used is ignored with a warning. One written under another policy gives
     its hot set alone.
     """
     try:
-        hot, learned = _decode(Path(path).read_bytes())
-        cache.load_state(learned)
+        hot, saved = _decode(Path(path).read_bytes())
+        cache.load_state(saved)
     except FileNotFoundError:
         return []
     except (OSError, ValueError, TypeError, LookupError, struct.error) as error:
@@ -87,9 +87,9 @@ def _decode(data: bytes) -> tuple[list[str], SavedState]:
         raise ValueError("it is damaged (wrong checksum)")
     offset = _LENGTH.size + _LENGTH.unpack_from(body)[0]
     header = json.loads(bytes(body[_LENGTH.size : offset]))
-    learned = dict(header["values"])
+    saved = dict(header["values"])
     for name, dtype, shape in header["arrays"]:
         array = np.frombuffer(body, dtype, math.prod(shape), offset)
-        learned[name] = array.reshape(shape).copy()
+        saved[name] = array.reshape(shape).copy()
         offset += array.nbytes
-    return [str(key) for key in header["hot"]], learned
+    return [str(key) for key in header["hot"]], saved

@@ -1,4 +1,4 @@
-"""The books of a cache: who is resident, in which tier, and who must go to make room."""
+"""Which keys are resident, in which tier, and which must go to make room."""
 
 import math
 from collections import OrderedDict
@@ -16,15 +16,19 @@ V = TypeVar("V")
 
 @dataclass(slots=True)
 class TierEntry(Item, Generic[V]):
+    """A resident value, with its key, size and cost."""
+
     value: V
 
 
 class Tiers(Generic[V]):
-    """A resident is in one of three tiers, which give way in this order.
+    """The residents of a cache and their bytes.
 
-    Bulk: wanted by batch work alone so far; the least recently used goes first.
-    Ranked: in the policy's order. The policy holds no others.
-    Pinned: evicted only when the budget shrinks below them.
+    A resident is in one of three tiers, which give way in this order.
+
+    Bulk: wanted by batch work alone so far; the least recently used goes first. Ranked: in the
+    policy's order. The policy holds no others. Pinned: evicted only when the budget shrinks below
+    them.
     """
 
     def __init__(self, budget: int, policy: Policy) -> None:
@@ -101,8 +105,8 @@ class Tiers(Generic[V]):
         if bid is not None:
             return self._choose(shortfall, self._unpinned(), bid)
         if self.policy.BOUNDED_BY_LRU and self.shadow.overdrawn:
-            strays = ((key, 0.0) for key in self.shadow.strays if self._is_ranked(key))
-            if victims := self._choose(shortfall, chain(self._bulk_victims(), strays), math.inf):
+            extras = ((key, 0.0) for key in self.shadow.extra_residents if self._is_ranked(key))
+            if victims := self._choose(shortfall, chain(self._bulk_victims(), extras), math.inf):
                 return victims
         bid, ranked = self.policy.challenge(item)
         return self._choose(shortfall, chain(self._bulk_victims(), ranked), bid)

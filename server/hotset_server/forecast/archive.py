@@ -67,7 +67,7 @@ def _read_header(archive: zipfile.ZipFile, path: str, kind: str) -> dict[str, An
         raise ValueError("its header names another format")
     if header["version"] > VERSION:
         raise _NewerVersionError(
-            f"{path} is a version {header['version']} {kind} file, and this release reads up to "
+            f"{path} is a version {header['version']} {kind} file, and this Hotset reads up to "
             f"version {VERSION}; upgrade Hotset"
         )
     if any(member.compress_type != zipfile.ZIP_STORED for member in members):

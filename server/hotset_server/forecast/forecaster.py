@@ -20,7 +20,9 @@ _BYTES_PER_NUMBER = 24  # A layer's float32 output, and the temporaries that mak
 
 
 class Forecaster:
-    """Immutable, so any thread may use one.
+    """A trained classifier that gives a key's chance of a request from its recent counts.
+
+    Immutable, so any thread may use one.
 
     `calibration` is the slope and intercept that turn the model's own log-odds into true ones.
     `trained_until` is the end of the last bucket that it learned from, on its log's clock.

@@ -19,7 +19,10 @@ _KIND = "forecast history"
 
 @dataclass(frozen=True, slots=True)
 class CountHistory:
-    """Never changed once made, so the event loop may read one while a thread makes the next."""
+    """Each key's requests in the latest buckets, with its size and cost.
+
+    Never changed once made, so the event loop may read one while a thread makes the next.
+    """
 
     latest: int
     """The number of the newest bucket, counted from the clock's zero."""

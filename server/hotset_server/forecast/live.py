@@ -34,6 +34,8 @@ _log = logging.getLogger(__name__)
 
 
 class Candidate(NamedTuple):
+    """A model worth prefetching."""
+
     key: str
     size: int
     cost: float
@@ -42,6 +44,8 @@ class Candidate(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class ForecastStats:
+    """A live forecaster's counters since it was made."""
+
     forecasts: int
     forecast_failures: int
     forecast_error: str
@@ -54,7 +58,7 @@ class ForecastStats:
 
 
 class LiveForecast:
-    """Counts accesses, forecasts once a bucket, and keeps the score of its prefetches.
+    """Counts accesses, forecasts once a bucket, and tracks the use of its prefetches.
 
     For use from the cache's thread, but for `rate`, `snapshot` and the step that `roll` returns.
     """
@@ -168,7 +172,7 @@ class LiveForecast:
     def offer(
         self, cache: "Cache[str, V]", key: str, value: V, cost: float, *, size: int, worth: float
     ) -> bool:
-        """`Cache.offer` for a model that was loaded ahead, with the load put on the score."""
+        """`Cache.offer` for a model that was loaded ahead, counted as a prefetch."""
         self._prefetches += 1
         if kept := cache.offer(key, value, cost, size=size, worth=worth):
             self._waiting.add(key)

@@ -15,7 +15,10 @@ _SUREST = 1 - 1e-6
 
 @dataclass(frozen=True, slots=True)
 class Outlook:
-    """With only a history, there is no forecast: nothing is expected of any key."""
+    """One forecast: each key's expected requests, and the counts that it was made from.
+
+    With only a history, there is no forecast: nothing is expected of any key.
+    """
 
     history: CountHistory
     expected: Floats = field(default_factory=lambda: np.empty(0))

@@ -16,6 +16,8 @@ from hotset_store.packed.model import PackedModel
 
 
 class Classifier(Protocol):
+    """A family of model, built from its weights, that maps windows to log-odds."""
+
     def __init__(self, weights: Arrays) -> None: ...
 
     def __call__(self, counts: Matrix) -> NDArray[Any]: ...

@@ -8,11 +8,9 @@ from dataclasses import asdict
 from hashlib import sha256
 from pathlib import Path
 
-from aiohttp import web
-
 from hotset_server.engine.admin import Admin
 from hotset_server.http import documents
-from hotset_server.http.exchange import Endpoint, Exchange, route
+from hotset_server.http.exchange import Endpoint, Exchange, Response, route
 from hotset_server.transport.context import ServerContext
 
 _SAMPLE_SECONDS = 2
@@ -24,6 +22,8 @@ _RANKING_SHARE = 0.02
 
 
 class Status:
+    """Serves the status page and `/status.json`, and samples the figures for its charts."""
+
     def __init__(self, server_context: ServerContext) -> None:
         self._server_context = server_context
         self._admin = Admin(server_context.engine)
@@ -38,17 +38,15 @@ class Status:
             route("Status", r"GET /status\.json", self.figures, urgent=True),
         ]
 
-    def page(self, status: int) -> web.Response:
+    def page(self, status: int) -> Response:
         """It holds no figures, so it is also the body of a 401, and then asks for a token."""
         headers = {"Content-Security-Policy": self._policy, "Cache-Control": "no-store"}
-        return web.Response(
-            text=self._html, status=status, content_type="text/html", headers=headers
-        )
+        return Response(self._html.encode(), "text/html; charset=utf-8", status, headers)
 
-    async def show(self, _: Exchange) -> web.Response:
+    async def show(self, _: Exchange) -> Response:
         return self.page(200)
 
-    async def figures(self, _: Exchange) -> web.Response:
+    async def figures(self, _: Exchange) -> Response:
         stats, server_context = self._admin.stats(), self._server_context
         state = (
             "draining"

@@ -30,11 +30,11 @@ def test_every_classic_model_beats_the_rule_on_a_daily_rhythm():
         tally([daily_counts()], 3600), ForecasterSpec(window=WINDOW), CLASSIC
     )
     rule, *models = result.models
-    assert [marks.model for marks in models] == list(CLASSIC)
+    assert [metrics.model for metrics in models] == list(CLASSIC)
     assert rule.precision_at_rule_recall == pytest.approx(rule.precision)
-    for marks in models:
-        assert marks.precision_at_rule_recall > rule.precision + 0.2, marks
-        assert marks.accuracy > rule.accuracy, marks
+    for metrics in models:
+        assert metrics.precision_at_rule_recall > rule.precision + 0.2, metrics
+        assert metrics.accuracy > rule.accuracy, metrics
 
 
 def test_nothing_in_the_test_period_reaches_the_model():
@@ -53,8 +53,8 @@ def test_traffic_with_no_pattern_cannot_be_foreseen():
     log = log_of([(int(hour), str(key), 1) for hour, key in zip(hours, keys, strict=True)])
     result = evaluation.evaluate(log, ForecasterSpec(window=ForecastWindow(1, 8)), ["lightgbm"])
     rule, trees = result.models
-    for marks in (rule, trees):
-        assert marks.precision_at_80_recall == pytest.approx(result.positive_share, abs=0.03)
+    for metrics in (rule, trees):
+        assert metrics.precision_at_80_recall == pytest.approx(result.positive_share, abs=0.03)
 
 
 @pytest.mark.parametrize(

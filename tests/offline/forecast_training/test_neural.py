@@ -32,12 +32,12 @@ def windows(rows):
 @pytest.mark.parametrize("model", NEURAL)
 def test_numpy_gives_pytorchs_answers(model, paper_sizes, tmp_path):
     counts = windows(16)
-    learner = neural.Learner(ForecasterSpec(model, WINDOW, paper_sizes=paper_sizes), counts)
+    trainer = neural.NetworkTrainer(ForecasterSpec(model, WINDOW, paper_sizes=paper_sizes), counts)
     with torch.no_grad():
-        for weights in learner.network.parameters():
+        for weights in trainer.network.parameters():
             weights *= 2.5  # As initialised, a deep network says much the same of every window.
-    (tmp_path / "f").write_bytes(Forecaster(model, WINDOW, learner.export()).dumps())
-    expected = learner.scores(counts).numpy()
+    (tmp_path / "f").write_bytes(Forecaster(model, WINDOW, trainer.export()).dumps())
+    expected = trainer.scores(counts).numpy()
     scores = Forecaster.load(str(tmp_path / "f")).scores(counts)
     np.testing.assert_allclose(scores, expected, atol=1e-3 * expected.std(), rtol=0)
 
@@ -46,7 +46,7 @@ def test_numpy_gives_pytorchs_answers(model, paper_sizes, tmp_path):
 def test_scoring_takes_bounded_memory(model):
     counts = windows(3000)
     forecaster = Forecaster(
-        model, WINDOW, neural.Learner(ForecasterSpec(model, WINDOW), counts).export()
+        model, WINDOW, neural.NetworkTrainer(ForecasterSpec(model, WINDOW), counts).export()
     )
     tracemalloc.start()
     forecaster.scores(counts)
@@ -63,9 +63,9 @@ def test_the_loss_weighs_positives_and_rewards_recall():
 
 def test_every_network_beats_the_rule_on_a_daily_rhythm(log):
     rule, *networks = evaluation.evaluate(log, ForecasterSpec(window=WINDOW), NEURAL).models
-    for marks in networks:
-        assert marks.precision_at_rule_recall > rule.precision + 0.1, marks
-        assert marks.recall > 0.8, marks
+    for metrics in networks:
+        assert metrics.precision_at_rule_recall > rule.precision + 0.1, metrics
+        assert metrics.recall > 0.8, metrics
 
 
 def test_calibration_undoes_the_weighting(log):

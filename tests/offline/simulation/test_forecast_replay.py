@@ -4,7 +4,7 @@ from hotset_core.errors import InvalidArgumentError
 from hotset_offline.simulation.forecast_replay import replay_with_forecaster
 from hotset_offline.simulation.replay import replay
 from hotset_server.cache import Cache
-from tests.server.forecast.rhythm import CREW, SHIFTS, echo, pool, shifts, trace_of
+from tests.server.forecast.rhythm import SHIFT_SIZE, SHIFTS, echo, shift_keys, shifts, trace_of
 
 BUCKETS = 40
 TRACE = trace_of(shifts(range(BUCKETS)))
@@ -26,17 +26,21 @@ def test_a_key_asked_for_since_the_forecast_is_not_absent():
 
 
 def test_prefetching_turns_misses_into_loads_made_ahead():
-    assert replay(TRACE, "lru", 2 * CREW).misses == BUCKETS * CREW
-    run = replay_with_forecaster(TRACE, "lru:forecast", 2 * CREW, echo(), prefetch=True)
+    assert replay(TRACE, "lru", 2 * SHIFT_SIZE).misses == BUCKETS * SHIFT_SIZE
+    run = replay_with_forecaster(TRACE, "lru:forecast", 2 * SHIFT_SIZE, echo(), prefetch=True)
     assert not run.outcome.missed[TRACE.times >= 60 * SHIFTS].any()
-    assert run.stats.prefetches_used == run.loads - run.outcome.misses == (BUCKETS - SHIFTS) * CREW
+    assert (
+        run.stats.prefetches_used
+        == run.loads - run.outcome.misses
+        == (BUCKETS - SHIFTS) * SHIFT_SIZE
+    )
     assert run.stats.prefetches_wasted == 0
 
 
 @pytest.mark.parametrize("policy", ["lru", "adaptive", "predictive-marker:forecast"])
 def test_prefetching_helps_other_policies_too(policy):
     without, ahead = (
-        replay_with_forecaster(TRACE, policy, 2 * CREW, echo(), prefetch=prefetch)
+        replay_with_forecaster(TRACE, policy, 2 * SHIFT_SIZE, echo(), prefetch=prefetch)
         for prefetch in (False, True)
     )
     assert without.stats.prefetches == 0
@@ -44,24 +48,28 @@ def test_prefetching_helps_other_policies_too(policy):
 
 
 def test_a_shift_that_never_comes_is_wasted():
-    requests = shifts(range(SHIFTS)) + [(60 * SHIFTS + n, f"other/{n}") for n in range(2 * CREW)]
-    run = replay_with_forecaster(trace_of(requests), "lru", 2 * CREW, echo(), prefetch=True)
-    assert (run.stats.prefetches_used, run.stats.prefetches_wasted) == (0, CREW)
+    requests = shifts(range(SHIFTS)) + [
+        (60 * SHIFTS + n, f"other/{n}") for n in range(2 * SHIFT_SIZE)
+    ]
+    run = replay_with_forecaster(trace_of(requests), "lru", 2 * SHIFT_SIZE, echo(), prefetch=True)
+    assert (run.stats.prefetches_used, run.stats.prefetches_wasted) == (0, SHIFT_SIZE)
 
 
 def test_a_long_silence_is_passed_over():
     requests = shifts(range(8)) + shifts(range(10**9, 10**9 + 8))
-    run = replay_with_forecaster(trace_of(requests), "lru:forecast", CREW, echo(), prefetch=True)
+    run = replay_with_forecaster(
+        trace_of(requests), "lru:forecast", SHIFT_SIZE, echo(), prefetch=True
+    )
     assert run.stats.forecasts < 50
-    assert not run.outcome.missed[-2 * len(pool(0)) :].any()
+    assert not run.outcome.missed[-2 * len(shift_keys(0)) :].any()
 
 
 def test_a_broken_forecaster_fails_no_request(monkeypatch):
     broken = echo()
     monkeypatch.setattr(broken, "scores", lambda counts: 1 / 0)
-    run = replay_with_forecaster(TRACE, "lru:forecast", 2 * CREW, broken, prefetch=True)
+    run = replay_with_forecaster(TRACE, "lru:forecast", 2 * SHIFT_SIZE, broken, prefetch=True)
     assert run.stats.forecast_failures == BUCKETS - 1
-    assert run.loads == run.outcome.misses == replay(TRACE, "lru", 2 * CREW).misses
+    assert run.loads == run.outcome.misses == replay(TRACE, "lru", 2 * SHIFT_SIZE).misses
 
 
 def test_the_predictor_says_what_it_lacks():

@@ -33,7 +33,7 @@ STEPS = st.one_of(
 @every_policy
 @settings(max_examples=25)
 @given(steps=st.lists(STEPS, min_size=20, max_size=60))
-def test_the_books_balance_and_the_budget_holds_whatever_is_done(policy, steps):
+def test_the_bytes_add_up_and_the_budget_holds_whatever_is_done(policy, steps):
     kept = {}  # each value is its own size
     cache = Cache(100, policy, on_evict=lambda key, size: kept.pop(key))
     for step in steps:
@@ -101,8 +101,8 @@ def test_bulk_residents_go_first_unless_online_traffic_took_them_up(policy):
     cache = Cache(3, policy)
     ask(cache, ["online"])
     ask(cache, ["adopted", "swept"] * 9, bulk=True)
-    ask(cache, ["adopted", "stranger"])
-    assert set(cache) == {"online", "adopted", "stranger"}
+    ask(cache, ["adopted", "new"])
+    assert set(cache) == {"online", "adopted", "new"}
     assert not cache.put("late", 0, size=1, bulk=True)
 
 

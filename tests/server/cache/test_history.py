@@ -28,7 +28,7 @@ def test_a_burst_adds_little_to_the_last_count():
     assert history.counts("a", 50) == pytest.approx([4, 2.2])
 
 
-def test_a_flood_of_strangers_takes_no_memory_and_spares_the_held_and_the_heavy():
+def test_a_flood_of_new_keys_takes_no_memory_and_spares_the_held_and_the_heavy():
     history = History([math.inf], spare=256, width=256)
     history.hold(history.record("held", 1))
     record(history, ["heavy"] * 50, after=1)

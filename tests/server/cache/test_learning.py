@@ -1,4 +1,4 @@
-"""Learning may fail, stall or talk nonsense; requests carry on."""
+"""Learning may fail, stall or give invalid values; requests carry on."""
 
 import math
 import threading
@@ -67,7 +67,7 @@ def test_a_broken_predictor_leaves_plain_lru_and_shows_in_stats(predicting, answ
 def test_a_stalled_predictor_is_waited_for_once_and_used_again_when_it_wakes(
     predicting, gate, monkeypatch
 ):
-    monkeypatch.setattr(isolated, "REST_SECONDS", 0)
+    monkeypatch.setattr(isolated, "BACKOFF_SECONDS", 0)
     calls = []
 
     def answer(keys):
@@ -86,8 +86,8 @@ def test_a_stalled_predictor_is_waited_for_once_and_used_again_when_it_wakes(
     cache.close()
 
 
-def test_a_predictor_that_is_always_slow_is_rested(predicting, monkeypatch):
-    monkeypatch.setattr(isolated, "REST_SECONDS", 3600)
+def test_a_predictor_that_is_always_slow_is_backed_off(predicting, monkeypatch):
+    monkeypatch.setattr(isolated, "BACKOFF_SECONDS", 3600)
     monkeypatch.setattr(isolated, "TIMEOUT_SECONDS", 0.001)
     calls = []
     predicting(lambda keys: calls.append(keys) or time.sleep(0.005) or [1] * len(keys))

@@ -87,7 +87,7 @@ def test_adaptive_is_never_a_tenth_worse_than_lru(trace):
     assert against_lru(trace, "adaptive", 40) <= 1.1
 
 
-def test_the_tether_holds_for_load_time_with_unequal_sizes():
+def test_the_lru_bound_holds_for_load_time_with_unequal_sizes():
     step, random = np.arange(6000), np.random.default_rng(0)
     keys = step % 30 + step // 600 * 30
     trace = trace_of("loops that fit", keys, random.integers(1, 10, 300)[keys])
@@ -123,7 +123,7 @@ def test_a_prefetched_value_is_not_the_next_victim(policy):
     assert cache.residents()[0].key == "soon"
 
 
-def test_adaptive_finds_the_cold_among_more_residents_than_it_surveys():
+def test_adaptive_finds_the_cold_among_more_residents_than_it_samples():
     cache = Cache(1000)
     ask(cache, named(np.random.default_rng(0).permutation(1000)))
     ask(cache, named(zipf(np.random.default_rng(0), 100, 3000, skew=0)))

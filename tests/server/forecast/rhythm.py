@@ -6,12 +6,12 @@ from hotset_offline.simulation.replay import Trace
 from hotset_server.forecast.forecaster import Forecaster
 from hotset_server.forecast.window import ForecastWindow, summary
 
-SHIFTS, CREW = 4, 5
+SHIFTS, SHIFT_SIZE = 4, 5
 
 
-def pool(bucket):
+def shift_keys(bucket):
     """The keys that are requested in a bucket. They come back every `SHIFTS` buckets."""
-    return [f"shift{bucket % SHIFTS}/{member}" for member in range(CREW)]
+    return [f"shift{bucket % SHIFTS}/{member}" for member in range(SHIFT_SIZE)]
 
 
 def echo(bucket=60, history=8, **settings):
@@ -37,9 +37,9 @@ def trace_of(requests):
 
 
 def shifts(buckets, bucket=60):
-    """Each of a bucket's crew is requested twice in it."""
+    """Each of a bucket's keys is requested twice in it."""
     return [
         (number * bucket + turn, key)
         for number in buckets
-        for turn, key in enumerate(2 * pool(number))
+        for turn, key in enumerate(2 * shift_keys(number))
     ]

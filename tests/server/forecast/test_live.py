@@ -8,7 +8,7 @@ from hotset_core.sizes import MIB
 from hotset_server.cache import Cache
 from hotset_server.forecast.live import MAX_PREFETCHES, LiveForecast
 from hotset_server.memory.ledger import Ledger
-from tests.server.forecast.rhythm import echo, pool
+from tests.server.forecast.rhythm import echo, shift_keys
 
 GAP = np.nan
 
@@ -28,7 +28,7 @@ class Rig:
 
     def work_shifts(self, count):
         for _ in range(count):
-            self.spend(pool(self.bucket))
+            self.spend(shift_keys(self.bucket))
         return self.live
 
     def assert_window(self, key, expected):
@@ -109,9 +109,9 @@ def test_a_flood_of_new_keys_neither_grows_memory_nor_hides_the_busy_ones():
         tracemalloc.reset_peak()
         for number in range(5000):
             rig.live.observe(f"{wave}/{number:0>200}", 1000 + number, number / 7)
-        promised = rig.live.nbytes
+        bound = rig.live.nbytes
         rig.spend(["busy"] * 3)
-        assert tracemalloc.get_traced_memory()[1] < promised < 10 * 2**20
+        assert tracemalloc.get_traced_memory()[1] < bound < 10 * 2**20
     tracemalloc.stop()
     assert rig.live.stats().forecast_keys == 2000
     rig.assert_window("busy", [3, 3, 3, 3])
@@ -152,8 +152,8 @@ def test_the_next_shift_is_prefetched_and_scored():
     live = Rig().work_shifts(8)
     cache = cache_for(live, 10)
     prefetch(live, cache)
-    assert {resident.key for resident in cache.residents()} == set(pool(8))
-    for key in 2 * pool(8)[:2]:
+    assert {resident.key for resident in cache.residents()} == set(shift_keys(8))
+    for key in 2 * shift_keys(8)[:2]:
         cache.get(key)
         live.observe(key, 1, 1.0)
     cache.resize(4)
@@ -203,7 +203,7 @@ def test_a_failing_model_is_counted_and_loses_no_history(answer, monkeypatch, ca
     assert (live.stats().forecasts, live.stats().forecast_failures) == (6, 2)
     assert [live.stats().forecast_error in line for line in caplog.messages] == [True]
     rig.work_shifts(1)
-    assert [candidate.key for candidate in live.candidates(Cache(10, "lru"))] == pool(9)
+    assert [candidate.key for candidate in live.candidates(Cache(10, "lru"))] == shift_keys(9)
 
 
 def test_the_task_outlives_a_failing_prefetch():
@@ -211,7 +211,7 @@ def test_the_task_outlives_a_failing_prefetch():
     live, cache = rig.work_shifts(7), Cache(10, "lru")
 
     async def load(candidate):
-        if candidate.key == pool(8)[0]:
+        if candidate.key == shift_keys(8)[0]:
             raise OSError("the store is gone")
         live.offer(cache, candidate.key, True, 1.0, size=1, worth=candidate.worth)
 

@@ -21,7 +21,7 @@ from hotset_server.cache.rates import BATCH, HALF_LIVES, RateModel, Singles
 from hotset_server.cache.request_log import RequestLog
 from hotset_server.cache.worker import Learner
 
-_SLOT = np.dtype([("row", np.intp), ("density", float), ("promised", float), ("until", float)])
+_SLOT = np.dtype([("row", np.intp), ("density", float), ("prefetch", float), ("until", float)])
 _BURST = 256
 _FRESH = 24
 _CANDIDATES = 12
@@ -30,10 +30,13 @@ _FIT_BYTES = 400_000
 
 
 class Adaptive(Policy):
-    """Worths change with every request, so no heap can hold them.
+    """The `adaptive` policy.
 
-    A miss instead values a few dozen residents afresh: the cheapest of the last survey (the
-    suspects) and a rotating sample of the others. Its cost does not depend on how many there are.
+    Worths change with every request, so no heap can hold them.
+
+    A miss instead values a few dozen residents afresh: the cheapest of the last sample (the
+    eviction candidates) and a rotating sample of the others. Its cost does not depend on how many
+    there are.
     """
 
     OPTIONS: ClassVar[Mapping[str, Option]] = {"objective": Choice(("load-time", "hit-rate"))}
@@ -52,13 +55,13 @@ class Adaptive(Policy):
         self._next_fit = 0
         self._sampled_share = 1.0
         self._example_credit = 0.0
-        # Residents fill the first seats without gaps, and the next is for a newcomer.
+        # Residents fill the first slots without gaps, and the next is for a newcomer.
         self._slots = np.zeros(64, _SLOT)
         self._keys: list[Key] = []
         self._slot_of: dict[Key, int] = {}
         self._candidates: list[int] = []
         self._turn = 0
-        self._promises_end = 0.0
+        self._prefetches_end = 0.0
 
     def request(self, key: Key) -> None:
         now = self._now = self._now + 1
@@ -94,10 +97,10 @@ class Adaptive(Policy):
         self._assign_slot(item)
         slots = self._sample(_FRESH)
         *worths, bid = self._worths([*slots, len(self._keys)])
-        survey = sorted(zip(worths, slots, strict=True))[:_CANDIDATES]
-        self._candidates = [slot for _, slot in survey]
+        ranked = sorted(zip(worths, slots, strict=True))[:_CANDIDATES]
+        self._candidates = [slot for _, slot in ranked]
         self._turn += 1
-        cheapest = survey[: _CANDIDATES // 2]
+        cheapest = ranked[: _CANDIDATES // 2]
         first = ((self._keys[slot], worth) for worth, slot in cheapest)
         return bid, chain(first, self._cheapest_but(self._candidates[: len(cheapest)]))
 
@@ -108,11 +111,11 @@ class Adaptive(Policy):
         return rate * (cost if self._counts_cost else 1) / size
 
     def set_prefetch_score(self, item: Item, worth: float) -> None:
-        # By three mean gaps, a promise that was good has come true nineteen times in twenty.
+        # By three mean gaps, a correct forecast has come true nineteen times in twenty.
         until = self._now + 3 * self.appraise(1, item.size, item.cost) / worth
         slot = self._slot_of[item.key]
-        self._slots["promised"][slot], self._slots["until"][slot] = worth, until
-        self._promises_end = max(self._promises_end, until)
+        self._slots["prefetch"][slot], self._slots["until"][slot] = worth, until
+        self._prefetches_end = max(self._prefetches_end, until)
 
     @property
     def overhead_bytes(self) -> int:
@@ -149,19 +152,19 @@ class Adaptive(Policy):
         return row
 
     def _cheapest_but(self, passed: list[int]) -> Iterator[tuple[Key, float]]:
-        """The more victims are wanted, the wider the survey, until it takes in everyone."""
+        """The more victims are wanted, the wider the sample, until it covers all residents."""
         done = set(passed)
         while len(done) < len(self._keys):
             wanted = 2 * len(done) + 4
             width = 16 * wanted
             slots = [slot for slot in self._sample(width) if slot not in done]
-            survey = sorted(zip(self._worths(slots), slots, strict=True))
-            for worth, slot in survey if width >= len(self._keys) else survey[:wanted]:
+            ranked = sorted(zip(self._worths(slots), slots, strict=True))
+            for worth, slot in ranked if width >= len(self._keys) else ranked[:wanted]:
                 done.add(slot)
                 yield self._keys[slot], worth
 
     def _sample(self, width: int) -> list[int]:
-        """The suspects, and up to `width` seats spread evenly over all."""
+        """The candidates, and up to `width` slots spread evenly over all."""
         count = len(self._keys)
         stride = -(-count // width) or 1
         candidates = [slot for slot in self._candidates if slot < count]
@@ -170,8 +173,8 @@ class Adaptive(Policy):
     def _worths(self, slots: list[int]) -> list[float]:
         chosen = self._slots.take(slots)
         worths = self._rates(self._history.table.take(chosen["row"], axis=0)) * chosen["density"]
-        if self._now < self._promises_end:
-            worths = np.maximum(worths, chosen["promised"] * (self._now < chosen["until"]))
+        if self._now < self._prefetches_end:
+            worths = np.maximum(worths, chosen["prefetch"] * (self._now < chosen["until"]))
         listed: list[float] = worths.tolist()
         return listed
 

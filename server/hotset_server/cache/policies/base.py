@@ -12,6 +12,8 @@ from hotset_server.cache.options import Option
 
 @dataclass(slots=True)
 class Item:
+    """What a policy knows of a value: its key, its bytes and the cost of loading it."""
+
     key: Key
     size: int
     cost: float
@@ -68,7 +70,7 @@ class Policy(ABC):
         return rate
 
     def set_prefetch_score(self, item: Item, worth: float) -> None:  # noqa: B027
-        """Take someone's word for the worth of a resident that was added unrequested."""
+        """Set the forecast worth of a resident that was added without a request."""
 
     def save_state(self) -> SavedState:
         return {}

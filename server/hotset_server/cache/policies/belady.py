@@ -9,5 +9,7 @@ from hotset_server.cache.predictors.noisy import Noisy
 
 
 class Belady(Predicted):
+    """The `belady` policy."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context, Noisy(context))

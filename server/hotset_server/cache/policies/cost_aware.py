@@ -15,6 +15,8 @@ from hotset_server.cache.policies.damped import Damped
 
 
 class CostAware(Damped):
+    """The `cost-aware` policy."""
+
     OPTIONS: ClassVar[Mapping[str, Option]] = {
         "half_life": Number(1000, low=1, high=10**12),
         "min_cost": Number(0, low=0),

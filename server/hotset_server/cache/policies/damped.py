@@ -16,20 +16,23 @@ _LEAST = 1e-300
 
 
 class Damped(Policy):
-    """A resident's worth is its damped count times a weight.
+    """The base of the policies that rank by one damped count.
+
+    A resident's worth is its damped count times a weight.
 
     Damping shrinks all worths alike, so it need not be done. The ranking holds the logarithm of
     each worth as it would stand at time 0, which grows only linearly and cannot overflow.
 
     A hit only ever raises a level, so it need not touch the ranking. That holds just a shortlist,
-    the residents whose levels were at most `_bar`, and is drawn up anew when none is left there.
+    the residents whose levels were at most `_threshold`, and is drawn up anew when none is left
+    there.
     """
 
     def __init__(self, context: Context, half_life: float) -> None:
         super().__init__(context)
         self._decay = math.log(2) / half_life
         self._history = History([half_life])
-        self._residents: dict[Key, tuple[int, float, float]] = {}  # row, weight, promised level
+        self._residents: dict[Key, tuple[int, float, float]] = {}  # row, weight, prefetch level
         self._clear_shortlist()
 
     @abstractmethod
@@ -42,7 +45,7 @@ class Damped(Policy):
         row = self._history.row(item.key, self.clock.now)
         self._history.hold(row)
         self._residents[item.key] = resident = row, self.weight(item.size, item.cost), -math.inf
-        if (level := self._level(*resident)) <= self._bar:
+        if (level := self._level(*resident)) <= self._threshold:
             self._shortlist[item.key] = level
             if len(self._shortlist) > 4 * self._shortlist_length():
                 self._clear_shortlist()
@@ -56,7 +59,7 @@ class Damped(Policy):
         passed: set[Key] = set()
         while True:
             for key, level in self._shortlist.ascending():
-                if level > self._bar:
+                if level > self._threshold:
                     break
                 if key not in passed:
                     passed.add(key)
@@ -93,24 +96,24 @@ class Damped(Policy):
 
     def _clear_shortlist(self) -> None:
         self._shortlist: Ranking[float] = Ranking(lambda key: self._level(*self._residents[key]))
-        self._bar = -math.inf
+        self._threshold = -math.inf
 
     def _draw_shortlist(self, length: int) -> None:
         keys = list(self._residents)
         figures = np.fromiter(chain.from_iterable(self._residents.values()), float)
-        rows, weights, promised = figures.reshape(-1, 3).T
+        rows, weights, prefetch = figures.reshape(-1, 3).T
         table = self._history.table[rows.astype(np.intp)]
         levels = np.log(table[:, 0] * weights + _LEAST) + self._decay * table[:, LAST]
         self._clear_shortlist()
-        for index in np.maximum(levels, promised).argsort(kind="stable")[:length].tolist():
+        for index in np.maximum(levels, prefetch).argsort(kind="stable")[:length].tolist():
             self._shortlist[keys[index]] = level = self._level(*self._residents[keys[index]])
-            self._bar = max(self._bar, level)
+            self._threshold = max(self._threshold, level)
         if length >= len(keys):
-            self._bar = math.inf
+            self._threshold = math.inf
 
-    def _level(self, row: int, weight: float, promised: float = -math.inf) -> float:
+    def _level(self, row: int, weight: float, prefetch: float = -math.inf) -> float:
         count, last = self._history.table.item(row, 0), self._history.table.item(row, LAST)
-        return max(math.log(count * weight + _LEAST) + self._decay * last, promised)
+        return max(math.log(count * weight + _LEAST) + self._decay * last, prefetch)
 
     def _worth(self, level: float) -> float:
         return math.exp(level - self._decay * self.clock.now)

@@ -15,6 +15,8 @@ from hotset_server.cache.policies.damped import Damped
 
 
 class DampedFrequency(Damped):
+    """The `damped-frequency` policy."""
+
     OPTIONS: ClassVar[Mapping[str, Option]] = {
         "damping": Number(0.999, low=0.01, high=0.999999999),
         "relevance": Number(1.2, low=0.01),

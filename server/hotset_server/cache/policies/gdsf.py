@@ -12,6 +12,8 @@ from hotset_server.cache.ranking import Ranking
 
 
 class Gdsf(Policy):
+    """The `gdsf` policy."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._inflation = 0.0

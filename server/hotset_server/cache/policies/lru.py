@@ -8,6 +8,8 @@ from hotset_server.cache.policies.base import Item, Policy
 
 
 class Lru(Policy):
+    """The `lru` policy."""
+
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._used_at: OrderedDict[Key, int] = OrderedDict()

@@ -13,26 +13,28 @@ from hotset_server.cache.ranking import Ranking
 
 
 class Marker(Policy):
-    """A mark is the number of its phase, so moving to the next clears them all at once.
+    """The `marker` policy.
 
-    Each mark comes with a lot. Evicting in order of lots is evicting at random.
+    A mark is the number of its phase, so moving to the next clears them all at once.
+
+    Each mark comes with a random number. Evicting in their order is evicting at random.
     """
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
         self._phase = 0
         self._random = Random(context.seed)
-        self._lots: Ranking[tuple[float, ...]] = Ranking()
+        self._marks: Ranking[tuple[float, ...]] = Ranking()
 
     def request(self, key: Key) -> None:
-        if key in self._lots and not self._is_marked(key):
+        if key in self._marks and not self._is_marked(key):
             self._mark(key)
 
     def add(self, item: Item) -> None:
         self._mark(item.key)
 
     def remove(self, key: Key) -> None:
-        del self._lots[key]
+        del self._marks[key]
 
     def evict(self, victim: Key, newcomer: Key | None) -> None:
         if self._is_marked(victim):
@@ -41,16 +43,16 @@ class Marker(Policy):
 
     def victims(self, newcomer: Key | None) -> Iterator[tuple[Key, float]]:
         # All that a mark tells is one request within a phase, which spans at least one for each.
-        marked_worth = 1 / max(len(self._lots), 1)
-        for key, (phase, _) in self._lots.ascending():
+        marked_worth = 1 / max(len(self._marks), 1)
+        for key, (phase, _) in self._marks.ascending():
             yield key, marked_worth if phase == self._phase else marked_worth / 2
 
     @property
     def overhead_bytes(self) -> int:
-        return self._lots.overhead_bytes
+        return self._marks.overhead_bytes
 
     def _is_marked(self, key: Key) -> bool:
-        return self._lots[key][0] == self._phase
+        return self._marks[key][0] == self._phase
 
     def _mark(self, key: Key) -> None:
-        self._lots[key] = self._phase, self._random.random()
+        self._marks[key] = self._phase, self._random.random()

@@ -14,7 +14,9 @@ from hotset_server.cache.ranking import Ranking
 
 
 class Predicted(Policy):
-    """Asks for predictions only when a victim is wanted, so that hits stay cheap.
+    """Evicts the resident that a predictor expects last.
+
+    Asks for predictions only when a victim is wanted, so that hits stay cheap.
 
     Keys whose prediction failed go last, in LRU order. A lower `tier` goes before all else.
     """

@@ -19,9 +19,11 @@ from hotset_server.cache.predictors.base import Predictor
 
 
 class PredictiveMarker(Marker):
+    """The `predictive-marker` policy."""
+
     def __init__(self, context: Context, predictor: Predictor) -> None:
         super().__init__(context)
-        self._predicted = Predicted(context, predictor, tier=lambda key: self._lots[key][0])
+        self._predicted = Predicted(context, predictor, tier=lambda key: self._marks[key][0])
         self._chains: dict[Key, int] = {}  # for each victim of this phase, its chain's length
 
     def request(self, key: Key) -> None:
@@ -45,10 +47,10 @@ class PredictiveMarker(Marker):
 
     def victims(self, newcomer: Key | None) -> Iterator[tuple[Key, float]]:
         by_prediction = self._predicted.victims(newcomer)
-        if self._chain_length(newcomer) <= _harmonic(len(self._lots)):
+        if self._chain_length(newcomer) <= _harmonic(len(self._marks)):
             yield from by_prediction
             return
-        yield from takewhile(lambda lot: not self._is_marked(lot[0]), super().victims(newcomer))
+        yield from takewhile(lambda pair: not self._is_marked(pair[0]), super().victims(newcomer))
         # Going further starts a phase, in which this miss is clean.
         yield from (victim for victim in by_prediction if self._is_marked(victim[0]))
 

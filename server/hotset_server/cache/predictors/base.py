@@ -9,7 +9,9 @@ from hotset_server.cache.options import Option
 
 
 class Predictor(ABC):
-    """Runs behind a `IsolatedPredictor`, so it may raise or stall without harm.
+    """Predicts the number of each key's next request.
+
+    Runs behind an `IsolatedPredictor`, so it may raise or stall without harm.
 
     In the server its methods run on a thread of their own, one at a time and a little behind the
     traffic. It therefore takes the time from `observe`, never from the context's clock.

@@ -33,7 +33,10 @@ _SETTINGS = {
 
 
 class Boosted(Predictor):
-    """Until its first fit, it expects each key to repeat its latest gap."""
+    """The `lightgbm` predictor.
+
+    Until its first fit, it expects each key to repeat its latest gap.
+    """
 
     LIBRARIES = ("lightgbm",)
 

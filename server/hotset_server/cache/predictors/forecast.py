@@ -24,6 +24,8 @@ class RateForecast(Protocol):
 
 
 class Forecast(Predictor):
+    """The `forecast` predictor."""
+
     OPTIONS: ClassVar[Mapping[str, Option]] = {"forecaster": Live()}
 
     def __init__(self, context: Context) -> None:

@@ -16,15 +16,15 @@ UNKNOWN = 0.0
 """The prediction given in place of one that failed."""
 
 TIMEOUT_SECONDS = 0.05
-REST_SECONDS = 1.0
+BACKOFF_SECONDS = 1.0
 _BATCH = 256
 
 
 class IsolatedPredictor:
     """Hands work to the predictor in batches, and waits only briefly for each.
 
-    A predictor that overruns is left alone until it is done and has rested, so that even one that
-    always does takes little of the requests' time.
+    A predictor that overruns is not asked again until it is done and `BACKOFF_SECONDS` have passed,
+    so that even one that always does takes little of the requests' time.
     """
 
     def __init__(self, context: Context, predictor: Predictor) -> None:
@@ -33,7 +33,7 @@ class IsolatedPredictor:
         self._worker = Worker(context.background)
         self._unseen: list[tuple[Key, int]] = []
         self._overrun: Future[Any] | None = None
-        self._rests_until = 0.0
+        self._resumes_at = 0.0
 
     def observe(self, key: Key, now: int) -> None:
         self._unseen.append((key, now))
@@ -76,7 +76,7 @@ class IsolatedPredictor:
     def _ask(self, question: Callable[[], T]) -> T | None:
         """Bring the predictor up to date and put the question. None if no answer came."""
         unseen, self._unseen = self._unseen, []
-        if self._overrun and (not self._overrun.done() or time.monotonic() < self._rests_until):
+        if self._overrun and (not self._overrun.done() or time.monotonic() < self._resumes_at):
             return None
 
         def work() -> T:
@@ -92,7 +92,7 @@ class IsolatedPredictor:
                 self._faults.record(error)
             else:
                 self._faults.record(f"the predictor has stalled for over {TIMEOUT_SECONDS} s")
-                self._overrun, self._rests_until = answer, time.monotonic() + REST_SECONDS
+                self._overrun, self._resumes_at = answer, time.monotonic() + BACKOFF_SECONDS
             return None
 
     def _read(self, figure: Callable[[], int]) -> int:

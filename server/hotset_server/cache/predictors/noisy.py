@@ -13,7 +13,10 @@ _LARGEST_EXPONENT = 700
 
 
 class Noisy(Predictor):
-    """With no `sigma`, every arrival is late by just 1, so their order is the truth."""
+    """The `noisy` predictor.
+
+    With no `sigma`, every arrival is late by just 1, so their order is the truth.
+    """
 
     OPTIONS: ClassVar[Mapping[str, Option]] = {"sigma": Number(0, low=0)}
     NEEDS_FUTURE = True

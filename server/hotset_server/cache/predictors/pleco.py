@@ -21,6 +21,8 @@ _TOTALS = np.cumsum(_WEIGHTS)
 
 
 class Pleco(Predictor):
+    """The `pleco` predictor."""
+
     def __init__(self, context: Context) -> None:
         self._start = context.clock.now
         self._recent: deque[tuple[int, int]] = deque()

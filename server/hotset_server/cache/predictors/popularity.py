@@ -9,6 +9,8 @@ from hotset_server.cache.predictors.base import Predictor
 
 
 class Popularity(Predictor):
+    """The `popularity` predictor."""
+
     def __init__(self, context: Context) -> None:
         self._history = History([math.inf])
         self._now = context.clock.now
