@@ -38,6 +38,8 @@ class CacheStats:
     evictions: int
     declined: int
     shadow_lru_misses: int
+    seconds_saved: float
+    """The cost of the loads that LRU would have made, less that of the loads that were made."""
     predictor_failures: int
     predictor_error: str
     """The cause of the latest failure, if there was one."""
@@ -69,6 +71,7 @@ class Cache(Generic[K, V]):
         self._tiers: Tiers[V] = Tiers(_checked_budget(budget), self._spec.build(self._context))
         self._on_evict = on_evict
         self._hits = self._misses = self._evictions = self._declined = 0
+        self._seconds_saved = 0.0
 
     @property
     def budget(self) -> int:
@@ -114,6 +117,7 @@ class Cache(Generic[K, V]):
             return None
         self._hits += 1
         if not shadow_hit:
+            self._seconds_saved += entry.cost
             tiers.shadow_put(entry, bulk=bulk, loaded=False)
         if key in tiers.bulk:
             tiers.insert(tiers.remove(key), bulk=bulk)
@@ -129,6 +133,8 @@ class Cache(Generic[K, V]):
         An earlier value for the key is dropped either way, without a call to `on_evict`.
         """
         entry = _checked_entry(key, value, size, cost)
+        if key in self._tiers.shadow and key not in self:
+            self._seconds_saved -= cost
         self._tiers.shadow_put(entry, bulk=bulk, loaded=True)
         if key in self._tiers.entries:
             bulk = bulk and key in self._tiers.bulk
@@ -221,6 +227,7 @@ class Cache(Generic[K, V]):
             evictions=self._evictions,
             declined=self._declined,
             shadow_lru_misses=self._tiers.shadow.misses,
+            seconds_saved=self._seconds_saved,
             predictor_failures=self._context.faults.count,
             predictor_error=self._context.faults.latest,
         )

@@ -36,6 +36,9 @@ class ShadowLru:
     def __len__(self) -> int:
         return len(self._held)
 
+    def __contains__(self, key: Key) -> bool:
+        return key in self._held
+
     @property
     def overdrawn(self) -> bool:
         return self._balance < self._debt
