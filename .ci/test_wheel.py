@@ -167,6 +167,14 @@ def test_the_checkout_is_out_of_reach(installed):
     assert Path(path.strip()).is_relative_to(installed.bin.parent)
 
 
+def test_every_command_loads(installed):
+    listing = installed.hotset("--help").partition("Commands:")[2]
+    commands = re.findall(r"^  (\w+)", listing, re.MULTILINE)
+    assert "serve" in commands
+    for command in commands:
+        installed.hotset(f"{command} --help")
+
+
 def test_demo(installed):
     report = json.loads(installed.hotset("demo --json"))
     stats = report["stats"]
