@@ -130,6 +130,8 @@ def _combine(name: str, values: Sequence[Any]) -> Any:
         return max(values)
     if name == "load_errors":
         return sorted((e for errors in values for e in errors), key=lambda e: -e["time"])
+    if name == "warnings":
+        return [count for counts in values for count in counts]
     if isinstance(values[0], str):
         return ", ".join(dict.fromkeys(filter(None, values)))
     return sum(values)

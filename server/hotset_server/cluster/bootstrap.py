@@ -23,6 +23,15 @@ GRPC, HTTP = "grpc", "http"
 
 _LUA = "filters.http.lua"
 _FRAMING_BYTES = 1024
+# Envoy's `unavailable` and `cancelled` match only gRPC's statuses, so REST's 503 is named too.
+_RETRY_ON = (
+    "connect-failure",
+    "refused-stream",
+    "reset",
+    "unavailable",
+    "cancelled",
+    "retriable-status-codes",
+)
 
 
 def for_replicas_elsewhere(
@@ -55,7 +64,7 @@ def for_local_replicas(
     return {
         "static_resources": {"listeners": listeners, "clusters": clusters},
         "admin": {"address": envoy_address(admin)},
-        "overload_manager": _memory_guard(heap_bytes),
+        "overload_manager": _overload_manager(heap_bytes),
     }
 
 
@@ -136,7 +145,8 @@ def _ring_routes(cluster: str) -> list[Json]:
             "timeout": "0s",
             # Every call may safely be made twice. The next replica on the ring takes it.
             "retry_policy": {
-                "retry_on": "connect-failure,refused-stream,reset,unavailable,cancelled",
+                "retry_on": ",".join(_RETRY_ON),
+                "retriable_status_codes": [503],
                 "num_retries": 3,
                 "retry_host_predicate": [elsewhere],
                 "host_selection_retry_max_attempts": 32,
@@ -185,7 +195,7 @@ def _headers(values: Mapping[str, str]) -> list[Json]:
     ]
 
 
-def _memory_guard(heap_bytes: int) -> Json:
+def _overload_manager(heap_bytes: int) -> Json:
     """Near its share of memory Envoy turns new calls away, as UNAVAILABLE, and clients retry."""
     heap = extension(
         "resource_monitors.fixed_heap",

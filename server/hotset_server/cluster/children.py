@@ -1,4 +1,4 @@
-"""A process that is started again whenever it dies."""
+"""A process that is started again whenever it dies or hangs."""
 
 import logging
 import signal
@@ -12,6 +12,8 @@ _log = logging.getLogger(__name__)
 
 _FIRST_PAUSE_SECONDS, _LONGEST_PAUSE_SECONDS = 0.25, 30.0
 _STEADY_SECONDS = 30.0
+# How long a process may be seen not to answer, and how long it may take to start.
+_SILENT_SECONDS, _START_SECONDS = 3.0, 120.0
 
 
 @dataclass(slots=True)
@@ -30,6 +32,8 @@ class Child:
     _pause: float = 0.0
     _restart_at: float | None = None
     _owed_reload: bool = False
+    _silent_since: float | None = None
+    _killed_for: str = ""
 
     @property
     def running(self) -> bool:
@@ -41,6 +45,8 @@ class Child:
 
     @property
     def cause_of_death(self) -> str:
+        if self._killed_for:
+            return self._killed_for
         if self.error_file and self.error_file.exists():
             return self.error_file.read_text("utf-8")
         code = self._process.returncode if self._process else 0
@@ -50,6 +56,7 @@ class Child:
         for leftover in filter(None, (*self.sockets, self.error_file)):
             leftover.unlink(missing_ok=True)
         self._started, self._restart_at = time.monotonic(), None
+        self._silent_since, self._killed_for = None, ""
         self._process = subprocess.Popen(
             self.command, stdin=subprocess.DEVNULL, process_group=self.group
         )
@@ -70,6 +77,21 @@ class Child:
             except OSError as error:
                 self._schedule_restart(str(error))
 
+    def kill_if_hung(self, *, silent: bool) -> None:
+        """Call this regularly, with whether its health checks are timing out."""
+        now = time.monotonic()
+        if not self.running:
+            return
+        if not self.listening:
+            if now - self._started > _START_SECONDS:
+                self._kill_for(f"it did not listen within {_START_SECONDS:g} s")
+        elif not silent:
+            self._silent_since = None
+        elif self._silent_since is None:
+            self._silent_since = now
+        elif now - self._silent_since > _SILENT_SECONDS:
+            self._kill_for("it hung, and answered no health check")
+
     def reload(self) -> None:
         """SIGHUP would kill one that is still starting, so it is sent when that is over."""
         self._owed_reload = True
@@ -82,6 +104,10 @@ class Child:
         if self._process:
             self._process.kill()
             self._process.wait()
+
+    def _kill_for(self, cause: str) -> None:
+        self._killed_for = f"{cause}, so it was killed"
+        self.signal(signal.SIGKILL)
 
     def _schedule_restart(self, cause: str) -> None:
         now = time.monotonic()

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from hotset_core.errors import UnavailableError
 from hotset_server.cluster.ring import ENTRIES_PER_REPLICA, Json
+from hotset_server.transport.addresses import UNIX
 
 # One of its threads forwards calls about as fast as this many replicas answer them.
 _REPLICAS_PER_THREAD = 8
@@ -53,6 +54,20 @@ class Envoy:
         healthy = self._gauges(r"^cluster.(grpc|http).membership_healthy$")
         ready = self._ask("GET", "/ready").strip() == "LIVE"
         return ready and set(healthy) == {self._replicas * ENTRIES_PER_REPLICA}
+
+    def silent_replicas(self) -> set[str] | None:
+        """The addresses whose health checks time out, or None if Envoy itself does not answer.
+
+        A replica that is warming up or draining fails its checks too, but answers them.
+        """
+        if not (text := self._ask("GET", "/clusters?format=json")):
+            return None
+        return {
+            UNIX + host["address"]["pipe"]["path"]
+            for cluster in json.loads(text).get("cluster_statuses", ())
+            for host in cluster.get("host_statuses", ())
+            if host["health_status"].get("active_hc_timeout")
+        }
 
     def is_idle(self) -> bool:
         """Whether every reply has been passed on."""

@@ -40,9 +40,13 @@ class Ring:
 
 
 def grpc_cluster(name: str, ring: Ring) -> Json:
+    http2 = http2_options()
+    if ring.hosts:
+        # A frozen replica's kernel still answers TCP keepalives, and no supervisor kills it.
+        http2["connection_keepalive"] = {"interval": "15s", "timeout": "15s"}
     options = typed(
         "upstreams.http.v3.HttpProtocolOptions",
-        explicit_http_config={"http2_protocol_options": http2_options()},
+        explicit_http_config={"http2_protocol_options": http2},
     )
     return _hashed(name, ring, {"grpc_health_check": {}}) | {
         "typed_extension_protocol_options": {

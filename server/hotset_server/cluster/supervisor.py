@@ -25,7 +25,7 @@ from hotset_server.transport import addresses
 _log = logging.getLogger(__name__)
 
 _FIXED = ("store", "listen", "http", "behind_proxy", "tls_cert", "tls_key", "tls_client_ca")
-_TICK_SECONDS = 0.05
+_TICK_SECONDS, _HANG_CHECK_SECONDS = 0.05, 1.0
 # Beyond the drain itself: for a replica to save its state, and for Envoy to send the last replies.
 _SAVE_SECONDS, _FLUSH_SECONDS = 10, 2
 
@@ -40,8 +40,8 @@ def run_cluster(replicas: int, config: str | None, flags: dict[str, Any]) -> Non
     wanted = {GRPC: settings.listen} | ({HTTP: settings.http} if settings.http else {})
     logs.configure(settings.log_format, settings.log_level)
     with process_group() as group:
-        replica_config = ReplicaConfig.for_all(replicas, group.folder, settings, config, flags)
-        _Supervisor(settings, _free_addresses(wanted), replica_config, group).run(
+        configs = ReplicaConfig.for_all(replicas, group.folder, settings, config, flags)
+        _Supervisor(settings, _free_addresses(wanted), configs, group).run(
             lambda: load_settings(config, flags)
         )
 
@@ -51,19 +51,21 @@ class _Supervisor:
         self,
         settings: Settings,
         listeners: Mapping[str, Sequence[str]],
-        replica_config: Sequence[ReplicaConfig],
+        configs: Sequence[ReplicaConfig],
         group: ProcessGroup,
     ) -> None:
         self._settings, self._listeners = settings, listeners
         self._replicas = [
-            Child(o.name, o.command, group.id, [*map(o.file, listeners)], o.file("error"))
-            for o in replica_config
+            Child(
+                each.name, each.command, group.id, [*map(each.file, listeners)], each.file("error")
+            )
+            for each in configs
         ]
-        self._envoy = Envoy(group.folder, len(replica_config))
+        self._envoy = Envoy(group.folder, len(configs))
         config = for_local_replicas(
             settings,
             listeners,
-            {kind: Ring({o.name: o.address(kind) for o in replica_config}) for kind in listeners},
+            {kind: Ring({each.name: each.address(kind) for each in configs}) for kind in listeners},
             admin=f"{addresses.UNIX}{self._envoy.admin_socket}",
             heap_bytes=shares.envoy_heap(settings.memory_limit_bytes),
         )
@@ -81,7 +83,11 @@ class _Supervisor:
             self._start([self._proxy], self._envoy.has_every_replica)
             if not self._stopping:
                 self._announce()
+            checked_at = 0.0
             while not self._stopping:
+                if time.monotonic() - checked_at > _HANG_CHECK_SECONDS:
+                    self._kill_hung()
+                    checked_at = time.monotonic()
                 if self._reloading:
                     self._reload(read_settings)
                 for child in children:
@@ -92,6 +98,14 @@ class _Supervisor:
             for child in children:
                 child.kill()
         _log.info("stopped")
+
+    def _kill_hung(self) -> None:
+        """Their connections then reset, and Envoy or the clients send their calls again."""
+        silent = self._envoy.silent_replicas()
+        self._proxy.kill_if_hung(silent=silent is None)
+        for replica in self._replicas:
+            own = {f"{addresses.UNIX}{path}" for path in replica.sockets}
+            replica.kill_if_hung(silent=not own.isdisjoint(silent or ()))
 
     def _on_signal(self, number: int, _: object) -> None:
         if number == signal.SIGHUP:
@@ -116,6 +130,7 @@ class _Supervisor:
             child.start()
         while not (self._stopping or ready()):
             for child in (*self._replicas, *children):
+                child.kill_if_hung(silent=False)
                 if not child.running:
                     raise UnavailableError(f"{child.name} did not start: {child.cause_of_death}")
             time.sleep(_TICK_SECONDS)

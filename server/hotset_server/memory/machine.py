@@ -24,12 +24,14 @@ def usable_memory(root: Path = Path("/")) -> int:
 
 
 def memory_rooms(root: Path = Path("/")) -> list[Room]:
-    """The host's memory, then that of each limited group which this process is in."""
+    """The host's memory, then that under each limit of the groups that this process is in."""
     host = psutil.virtual_memory()
     rooms = [Room(host.total, host.available)]
     for group in _groups(root, "memory"):
         for limit_file, usage_file, reclaimable in (
             ("memory.max", "memory.current", "inactive_file active_file"),
+            # Above this the kernel kills nothing, but throttles the process almost to a halt.
+            ("memory.high", "memory.current", "inactive_file active_file"),
             (
                 "memory.limit_in_bytes",
                 "memory.usage_in_bytes",

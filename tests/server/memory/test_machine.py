@@ -36,6 +36,15 @@ def test_a_v2_limit_on_a_parent_group_binds(tmp_path):
     assert (usable_memory(root), usable_cores(root)) == (512 * MIB, 1)
 
 
+@pytest.mark.parametrize("hard", ["max", 900 * MIB])
+def test_a_v2_group_that_throttles_binds_too(tmp_path, hard):
+    files = {"app/memory.max": hard, "app/memory.high": 300 * MIB}
+    files |= {"app/memory.current": 100 * MIB, "app/memory.stat": "anon 1"}
+    root = machine(tmp_path, "0::/app", V2_MOUNT.format(visible="/"), files)
+    assert usable_memory(root) == 300 * MIB
+    assert Room(300 * MIB, 200 * MIB) in memory_rooms(root)
+
+
 @pytest.mark.parametrize(("visible", "folder"), [("/", "docker/abc/"), ("/docker/abc", "")])
 def test_a_v1_limit_is_found_from_outside_and_inside_a_container(tmp_path, visible, folder):
     files = {
