@@ -51,14 +51,6 @@ def member(parent: dict[str, Any], name: str, kind: type[_T], default: _T = _REQ
     return default
 
 
-def as_float(number: float) -> float:
-    """An integer too large for a float is infinite, which a model refuses by the feature's name."""
-    try:
-        return float(number)
-    except OverflowError:
-        return math.inf if number > 0 else -math.inf
-
-
 def finite(number: float) -> float | None:
     """JSON has no NaN."""
     return number if math.isfinite(number) else None

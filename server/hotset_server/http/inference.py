@@ -64,11 +64,11 @@ class InferenceRoutes:
     async def load(self, exchange: Exchange) -> Response:
         parameters = member(await _options(exchange), "parameters", dict, {})
         await self._repository.load(exchange.segment, parameters)
-        return reply({})
+        return reply({"name": exchange.segment, "load": True})
 
     async def unload(self, exchange: Exchange) -> Response:
         await self._repository.unload(exchange.segment)
-        return reply({})
+        return reply({"name": exchange.segment, "unload": True})
 
 
 async def _options(exchange: Exchange) -> dict[str, Any]:

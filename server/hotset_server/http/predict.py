@@ -7,6 +7,7 @@ from hotset_server.engine import Engine
 from hotset_server.http import documents
 from hotset_server.http.documents import finite, member
 from hotset_server.http.exchange import Endpoint, Exchange, Response, route
+from hotset_server.open_inference.elements import as_float
 from hotset_server.transport.limits import check_limit
 
 _MEMBERS = ("segment", "features", "fallback")
@@ -51,5 +52,5 @@ def _value(name: str, value: object) -> Value:
     if value is None or isinstance(value, str):
         return value
     if isinstance(value, int | float):
-        return documents.as_float(value)
+        return as_float(value)
     raise InvalidArgumentError(f"feature {quoted(name)} must be a number, text or null")

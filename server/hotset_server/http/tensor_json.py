@@ -8,11 +8,11 @@ import numpy as np
 from aiohttp import web
 
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_core.schema import number_text
 from hotset_core.sizes import MIB
 from hotset_server.http import documents
 from hotset_server.http.documents import expect, member
 from hotset_server.http.exchange import Body, Exchange, Response
+from hotset_server.open_inference.elements import as_float, as_text
 from hotset_server.open_inference.handler import Inference, Numbers, Question
 from hotset_server.open_inference.tensors import (
     TEXT,
@@ -128,8 +128,9 @@ def _outline(sent: dict[str, Any]) -> tuple[str, list[int]]:
 
 def _tensor(sent: dict[str, Any], raw: memoryview | None) -> Tensor:
     name, (datatype, shape) = member(sent, "name", str), _outline(sent)
+    content_type = member(member(sent, "parameters", dict, {}), "content_type", str, "")
     if raw is not None:
-        return tensor(name, datatype, shape, raw)
+        return tensor(name, datatype, shape, raw, content_type)
     if (data := sent.get("data")) is None:
         raise fault(name, 'has no "data"')
     elements = _flat(name, data if isinstance(data, list) else [data], shape)
@@ -137,13 +138,12 @@ def _tensor(sent: dict[str, Any], raw: memoryview | None) -> Tensor:
     if kinds & {list, dict}:
         raise fault(name, "holds an array or an object where an element belongs")
     if datatype == TEXT:
-        return tensor(
-            name, datatype, shape, elements if kinds == {str} else [*map(_text, elements)]
-        )
+        texts = elements if kinds == {str} else [*map(as_text, elements)]
+        return tensor(name, datatype, shape, texts, content_type)
     if str in kinds:
         text = next(element for element in elements if isinstance(element, str))
         raise fault(name, f"holds the text {quoted(text)}; send text as BYTES")
-    return tensor(name, datatype, shape, _floats(elements))
+    return tensor(name, datatype, shape, _floats(elements), content_type)
 
 
 def _flat(name: str, data: list[Any], shape: list[int]) -> list[Any]:
@@ -159,16 +159,7 @@ def _floats(numbers: list[float | None]) -> Any:
     try:
         return np.array(numbers, np.float64)  # Null becomes NaN.
     except OverflowError:
-        return [math.nan if number is None else documents.as_float(number) for number in numbers]
-
-
-def _text(element: str | float | None) -> str:
-    """A table of mixed columns is sent as BYTES with its numbers left as they are."""
-    if isinstance(element, str):
-        return element
-    if element is None or element != element:
-        return ""
-    return number_text(documents.as_float(element))
+        return [math.nan if number is None else as_float(number) for number in numbers]
 
 
 def _listed(values: Numbers) -> list[Any]:

@@ -36,7 +36,6 @@ class Repository:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._admin = Admin(engine)
-        self._router = engine.residents.router
         self._listing = asyncio.Lock()
 
     async def is_ready(self, segment: str, version: str) -> bool:
@@ -84,7 +83,7 @@ class Repository:
                 "load takes no configuration or files; publish the model to the store instead"
             )
         # Callers publish and then load, sooner than the next poll would notice.
-        await self._engine.updater.apply([(await self._router.route(segment)).key])
+        await self._engine.updater.apply([(await self._engine.residents.router.route(segment)).key])
         await self._admin.warm([segment])
 
     async def unload(self, segment: str) -> None:
@@ -92,10 +91,10 @@ class Repository:
         self._admin.evict([segment])
 
     async def _look_up(self, segment: str, *, fallback: bool = False) -> ModelVersion:
-        key = (await self._router.route(segment)).target(fallback)
+        key = (await self._engine.residents.router.route(segment)).target(fallback)
         if (loaded := self._engine.residents.cache.peek(key)) is not None:
             return loaded.model_version
-        if (model_version := await self._router.model_version(key)) is None:
+        if (model_version := await self._engine.residents.router.model_version(key)) is None:
             raise NotFoundError(f"no model for segment {quoted(key)}")
         return model_version
 

@@ -10,6 +10,7 @@ import numpy as np
 from hotset_core.batch import Column, Floats, Texts, Value
 from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_protos.limits import MAX_FEATURES, MAX_LABELS, MAX_ROWS
+from hotset_server.open_inference.elements import NARROW_FLOATS, TEXT_DECODERS
 from hotset_server.transport.limits import check_limit
 
 TEXT = "BYTES"
@@ -43,6 +44,8 @@ class Tensor(NamedTuple):
     width: int
     data: Any
     """Raw bytes, or a flat sequence of numbers or else of text."""
+    content_type: str
+    """How MLServer's codecs say that text is encoded. It may be empty."""
 
     def row(self) -> Sequence[Value]:
         """The elements of a tensor that has one row. No NumPy: this is the hit path."""
@@ -51,6 +54,8 @@ class Tensor(NamedTuple):
         numbers = self.data
         if isinstance(numbers, _RAW):
             numbers = struct.unpack(f"<{self.width}{_LETTERS[self.datatype]}", numbers)
+        if narrow := NARROW_FLOATS.get(self.datatype):
+            return [narrow.decimal(float(number)) for number in numbers]
         return [*map(float, numbers)]
 
     def columns(self) -> list[Column]:
@@ -58,7 +63,10 @@ class Tensor(NamedTuple):
             texts = _dictionary(self._texts())
             codes = texts.codes.reshape(self.rows, self.width)
             return [Texts(texts.labels, column) for column in codes.T]
-        return list(self._numbers().reshape(self.rows, self.width).T)
+        numbers = self._numbers()
+        if narrow := NARROW_FLOATS.get(self.datatype):
+            narrow.decimals(numbers)
+        return list(numbers.reshape(self.rows, self.width).T)
 
     def _numbers(self) -> Floats:
         if not isinstance(self.data, _RAW):
@@ -70,11 +78,16 @@ class Tensor(NamedTuple):
     def _texts(self) -> Iterator[str | None]:
         """The protocol has no null, so an empty element stands for one."""
         elements = self._raw_elements() if isinstance(self.data, _RAW) else self.data
+        decode, text = TEXT_DECODERS.get(self.content_type), ""
         try:
             for element in elements:
-                yield (element if isinstance(element, str) else str(element, "utf-8")) or None
+                text = element if isinstance(element, str) else str(element, "utf-8")
+                yield (decode(text) if decode and text else text) or None
         except UnicodeDecodeError:
             raise fault(self.name, "holds bytes that are not UTF-8 text") from None
+        except ValueError:
+            what = f"holds {quoted(text)}, which is not one value in {self.content_type}"
+            raise fault(self.name, what) from None
 
     def _raw_elements(self) -> Iterator[bytes]:
         data, end, count = self.data, 0, self.rows * self.width
@@ -88,7 +101,7 @@ class Tensor(NamedTuple):
             raise fault(self.name, f"is not {count:,} elements, each after its 4-byte length")
 
 
-def tensor(name: str, datatype: str, shape: Sequence[int], data: Any) -> Tensor:
+def tensor(name: str, datatype: str, shape: Sequence[int], data: Any, content_type: str) -> Tensor:
     if not 1 <= len(shape) <= 2:
         raise fault(name, f"has {len(shape)} dimensions; send [N], [N, 1] or [N, F]")
     rows, width = shape[0], shape[1] if len(shape) == 2 else 1
@@ -109,7 +122,7 @@ def tensor(name: str, datatype: str, shape: Sequence[int], data: Any) -> Tensor:
         raise fault(
             name, f"has {len(data):,} {unit}, but {datatype} {list(shape)} takes {expected:,}"
         )
-    return Tensor(name, datatype, rows, width, data)
+    return Tensor(name, datatype, rows, width, data, content_type)
 
 
 def fault(name: str, what: str) -> InvalidArgumentError:

@@ -67,11 +67,13 @@ class InferenceService:
     async def load(
         self, request: pb.RepositoryModelLoadRequest, _: object
     ) -> pb.RepositoryModelLoadResponse:
-        await self._repository.load(request.model_name, request.parameters)
-        return pb.RepositoryModelLoadResponse()
+        name = request.model_name or request.repository_name  # KServe's name is field 1.
+        await self._repository.load(name, request.parameters)
+        return pb.RepositoryModelLoadResponse(model_name=name, isLoaded=True)
 
     async def unload(
         self, request: pb.RepositoryModelUnloadRequest, _: object
     ) -> pb.RepositoryModelUnloadResponse:
-        await self._repository.unload(request.model_name)
-        return pb.RepositoryModelUnloadResponse()
+        name = request.model_name or request.repository_name
+        await self._repository.unload(name)
+        return pb.RepositoryModelUnloadResponse(model_name=name, isUnloaded=True)

@@ -7,7 +7,14 @@ from hotset_core.errors import InvalidArgumentError
 from hotset_protos.inference import inference_pb2 as pb
 from hotset_protos.limits import MAX_FEATURES
 from hotset_server.open_inference.handler import Inference, Question
-from hotset_server.open_inference.tensors import Tensor, fault, raw_floats, tensor, unpacked_bytes
+from hotset_server.open_inference.tensors import (
+    TEXT,
+    Tensor,
+    fault,
+    raw_floats,
+    tensor,
+    unpacked_bytes,
+)
 from hotset_server.transport.admission import message_cost
 from hotset_server.transport.limits import check_limit
 
@@ -70,7 +77,7 @@ def encode(
 def _raw(sent: _Input, raw: bytes) -> Tensor:
     if sent.HasField("contents") and sent.contents.ListFields():
         raise fault(sent.name, "has both typed and raw contents")
-    return tensor(sent.name, sent.datatype, sent.shape[:3], raw)
+    return tensor(sent.name, sent.datatype, sent.shape[:3], raw, _content_type(sent))
 
 
 def _typed(sent: _Input) -> Tensor:
@@ -84,7 +91,13 @@ def _typed(sent: _Input) -> Tensor:
         # Floats are serialised as their raw bytes, which spares an object for each.
         contents.DiscardUnknownFields()
         data = memoryview(contents.SerializeToString())[-len(data) * _FLOAT_WIDTHS[datatype] :]
-    return tensor(sent.name, datatype, sent.shape[:3], data)
+    content_type = _content_type(sent) if datatype == TEXT else ""
+    return tensor(sent.name, datatype, sent.shape[:3], data, content_type)
+
+
+def _content_type(sent: _Input) -> str:
+    parameters = sent.parameters
+    return parameters["content_type"].string_param if "content_type" in parameters else ""
 
 
 def _switch(parameter: pb.InferParameter) -> bool:

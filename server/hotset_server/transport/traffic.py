@@ -3,6 +3,7 @@
 import logging
 from bisect import bisect_left
 from collections import defaultdict
+from typing import NamedTuple
 
 _log = logging.getLogger(__name__)
 
@@ -10,6 +11,15 @@ LATENCY_BOUNDS = (
     *(0.0001, 0.00025, 0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05),
     *(0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0),
 )
+_PRICING_METHODS = ("Predict", "PredictBatch", "PredictStream", "ModelInfer")
+
+
+class Totals(NamedTuple):
+    """Calls since the start, and how many took up to each of `LATENCY_BOUNDS`, or longer."""
+
+    calls: int
+    failures: int
+    buckets: list[int]
 
 
 class Meter:
@@ -41,3 +51,10 @@ class Traffic:
     def meter(self, protocol: str, method: str) -> Meter:
         self.meters.append(Meter(protocol, method))
         return self.meters[-1]
+
+    def pricing_totals(self) -> Totals:
+        """Over the methods that price rows, by any protocol."""
+        meters = [meter for meter in self.meters if meter.method in _PRICING_METHODS]
+        buckets = [sum(m.buckets[i] for m in meters) for i in range(len(LATENCY_BOUNDS) + 1)]
+        calls = sum(buckets)
+        return Totals(calls, calls - sum(meter.statuses["OK"] for meter in meters), buckets)

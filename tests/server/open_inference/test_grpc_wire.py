@@ -44,7 +44,16 @@ def test_every_field_has_the_number_and_type_that_triton_gives_it():
         return own.union(*map(fields, message.nested_types))
 
     for name, message in ours.DESCRIPTOR.message_types_by_name.items():
-        assert fields(message) == fields(triton.DESCRIPTOR.message_types_by_name[name])
+        if not name.endswith(("LoadResponse", "UnloadResponse")):  # These have KServe's.
+            assert fields(message) == fields(triton.DESCRIPTOR.message_types_by_name[name])
+
+
+@pytest.mark.parametrize("method", ["Load", "Unload"])
+def test_kserve_names_its_model_in_the_first_field(channel, server, method):
+    call = channel.unary_unary(f"/inference.GRPCInferenceService/RepositoryModel{method}")
+    assert call(b"\x0a\x03sum") == b"\x0a\x03sum\x10\x01"
+    residents = [model["segment"] for model in server.client.list_models()]
+    assert ("sum" in residents) == (method == "Load")
 
 
 @pytest.mark.parametrize("rows", [1, 2, 5000])
@@ -79,6 +88,31 @@ def test_a_data_frame_as_mlserver_encodes_it(infer, rows):
     )
     assert list(response.outputs[0].contents.fp64_contents) == [2016, 2018.5][:rows]
     assert response.parameters["unseen"].string_param == "fuel"
+
+
+@pytest.mark.parametrize("rows", [1, 2])
+@pytest.mark.parametrize(
+    ("content_type", "fuels", "wrong"),
+    [("pd_json", [b'"diesel"', b"null"], b"[1]"), ("base64", [b"ZGllc2Vs", b""], b"die sel")],
+)
+def test_mlservers_content_types_are_decoded(infer, server, content_type, fuels, wrong, rows):
+    def price(fuels):
+        fuel = tensor("fuel", "BYTES", [rows, 1], bytes_contents=fuels)
+        fuel["parameters"] = {"content_type": {"string_param": content_type}}
+        return infer("cars", fuel, *(tensor(*n.values(), fp64_contents=zeros) for n in numbers))
+
+    zeros, expected = [0] * rows, [0.5, 0.25][:rows]
+    numbers = [{"name": n, "datatype": "FP64", "shape": [rows]} for n in ("year", "mileage")]
+    assert price(fuels[:rows]).outputs[0].contents.fp64_contents == expected
+    assert f"not one value in {content_type}" in status_of(price, [wrong] * rows)[1]
+
+    fuel = {"name": "fuel", "datatype": "BYTES", "shape": [rows, 1]}
+    fuel |= {
+        "data": [f.decode() for f in fuels[:rows]],
+        "parameters": {"content_type": content_type},
+    }
+    body = {"inputs": [fuel, *(number | {"data": zeros} for number in numbers)]}
+    assert server.call("POST /v2/models/cars/infer", body).json["outputs"][0]["data"] == expected
 
 
 def test_raw_is_answered_with_raw(infer):
