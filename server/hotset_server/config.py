@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -145,11 +145,22 @@ class Settings:
 _READERS = {setting.name: setting.metadata["read"] for setting in fields(Settings)}
 
 
-def load_settings(file: str | None = None, flags: Mapping[str, object] | None = None) -> Settings:
-    """Without a `file`, HOTSET_CONFIG is read, or else hotset.toml if there is one."""
-    variables = {name: os.environ.get(f"HOTSET_{name.upper()}") or None for name in _READERS}
+def load_settings(
+    file: str | None = None,
+    flags: Mapping[str, object] | None = None,
+    *,
+    only: Collection[str] | None = None,
+) -> Settings:
+    """Without a `file`, HOTSET_CONFIG is read, or else hotset.toml if there is one.
+
+    With `only`, other keys and variables are neither read nor checked, unless a key seems to be
+    one of these misspelt.
+    """
+    variables = {
+        name: os.environ.get(f"HOTSET_{name.upper()}") or None for name in only or _READERS
+    }
     return Settings(
-        **_read_file(file or os.environ.get("HOTSET_CONFIG"))
+        **_read_file(file or os.environ.get("HOTSET_CONFIG"), only)
         | read_values(variables, lambda name: f"HOTSET_{name.upper()}")
         | read_values(flags or {}, lambda name: "--" + name.replace("_", "-"))
     )
@@ -174,7 +185,7 @@ def decode_text(data: bytes) -> str:
     return data.decode(marked_encoding(data))
 
 
-def _read_file(file: str | None) -> dict[str, Any]:
+def _read_file(file: str | None, only: Collection[str] | None) -> dict[str, Any]:
     path = Path(file or DEFAULT_FILE)
     if file is None and not path.exists():
         return {}
@@ -186,6 +197,12 @@ def _read_file(file: str | None) -> dict[str, Any]:
         raise InvalidArgumentError(f"{path} is not UTF-8 text; save it as UTF-8") from None
     except tomllib.TOMLDecodeError as error:
         raise InvalidArgumentError(f"{path} is not valid TOML: {error}") from None
+    if only:
+        table = {
+            name: value
+            for name, value in table.items()
+            if name in only or (name not in _READERS and suggestion(name, only))
+        }
     values = read_values(table, lambda name: f"{path}, {name}")
     for name, value in values.items():
         if _READERS[name] is _path and "://" not in value:

@@ -79,3 +79,13 @@ def test_commands_with_no_store_flag_use_the_configured_one(toml, hotset):
     toml.write_text('store = "elsewhere"')
     assert "vw/golf" in hotset("models", "list").stdout
     assert "no store at x" in hotset("models", "list", env={"HOTSET_STORE": "x"}, expect=1).stderr
+
+
+def test_a_command_can_read_only_the_settings_that_it_uses(tmp_path, monkeypatch):
+    file = tmp_path / "hotset.toml"
+    file.write_text('store = "/models"\nlisten = "nowhere"\nnovelty = 1')
+    monkeypatch.setenv("HOTSET_LOG_LEVEL", "loud")
+    assert load_settings(str(file), only=["store"]).store == "/models"
+    file.write_text('stor = "/models"')
+    with pytest.raises(InvalidArgumentError, match='did you mean "store"'):
+        load_settings(str(file), only=["store"])
