@@ -6,7 +6,13 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from hotset_core.errors import DataLossError, HotsetError, UnavailableError, quoted
+from hotset_core.errors import (
+    DataLossError,
+    HotsetError,
+    InvalidArgumentError,
+    UnavailableError,
+    quoted,
+)
 from hotset_store.folder import model_files
 from hotset_store.model.interface import Kind, Model
 from hotset_store.source import ModelVersion, SupersededError
@@ -31,6 +37,7 @@ class Folder:
     """
 
     segment_by: tuple[str, ...] = ()
+    release: int | None = None
 
     def __init__(self, location: str) -> None:
         self._location = location
@@ -46,10 +53,21 @@ class Folder:
     def keys(self) -> Iterator[str]:
         return iter(self._files)
 
-    def lacks(self, key: str) -> bool:
-        return key not in self._files
+    def lacks(self, key: str, release: int | None = None) -> bool:
+        return release is None and key not in self._files
 
-    def current(self, key: str) -> ModelVersion | None:
+    def check_release(self, release: int) -> None:
+        raise InvalidArgumentError(
+            f"a plain folder has no releases, so there is no release {release}; "
+            "`hotset import` makes a store, which has"
+        )
+
+    def largest_segments(self, limit: int) -> list[str]:
+        return []
+
+    def current(self, key: str, release: int | None = None) -> ModelVersion | None:
+        if release is not None:
+            self.check_release(release)
         files = self._files.get(key, [])
         if len(files) > 1:  # golf.txt may be notes on golf.joblib.
             with suppress(OSError, HotsetError):
@@ -76,7 +94,7 @@ class Folder:
             key, version, kind, files[0], status.st_size, footprint, status.st_ctime
         )
 
-    def load(self, model_version: ModelVersion) -> Model:
+    def load(self, model_version: ModelVersion, explain: bool = False) -> Model:
         self._stamps[model_version.file] = self._stamp(model_version.file)
         self._check_unchanged(model_version)
         try:
