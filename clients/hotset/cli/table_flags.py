@@ -38,6 +38,10 @@ HeaderRow = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, help="The row that names the columns (default: detected)."),
 ]
+Columns = Annotated[
+    str | None,
+    typer.Option(metavar="A,B,C", help="Names for the columns of a file that has no header."),
+]
 
 _MARKS = {".": ".", "point": ".", "dot": ".", ",": ",", "comma": ","}
 
@@ -49,6 +53,7 @@ def read_options(
     units: list[str] | None = None,
     sheet: str | None = None,
     header_row: int | None = None,
+    columns: str | None = None,
 ) -> ReadOptions:
     return ReadOptions(
         encoding and _encoding(encoding),
@@ -57,7 +62,15 @@ def read_options(
         dict(map(_unit, units or ())),
         sheet,
         header_row,
+        () if columns is None else _columns(columns),
     )
+
+
+def _columns(text: str) -> tuple[str, ...]:
+    names = tuple(name.strip() for name in text.split(","))
+    if not all(names) or len(set(names)) < len(names):
+        raise typer.BadParameter("give every column a name of its own", param_hint="--columns")
+    return names
 
 
 def _encoding(name: str) -> str:

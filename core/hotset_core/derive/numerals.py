@@ -135,8 +135,8 @@ class Numeral(NamedTuple):
         if conversion is None or len(values) < len(self.terms):
             return None
         exponent, factor = conversion
-        value = float(sum(values, Decimal()).scaleb(exponent)) * (self.weight * factor)
-        return value if math.isfinite(value) else None
+        total = float(sum(values, Decimal()).scaleb(exponent)) * (self.weight * factor)
+        return total if math.isfinite(total) else None
 
 
 def parse_numeral(cell: str) -> Numeral | None:

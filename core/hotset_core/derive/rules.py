@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, ClassVar, Literal
 
 from hotset_core.derive import cells, dates, units
-from hotset_core.derive.numerals import parse_numeral, quantities
+from hotset_core.derive.numerals import EITHER, Numeral, parse_numeral, quantities
 from hotset_core.errors import DataLossError, InvalidArgumentError
 
 Cell = float | str | None
@@ -79,6 +79,8 @@ class Number(Derivation):
     unit: str = ""
     decimal: str = ""
     """The decimal mark of the training column, if any of its cells needed one to be chosen."""
+    doubtful: str = ""
+    """The marks that those cells had: "." for 12.500, whichever way it was read."""
     in_full_above: float = 0.0
     """If `unit` has a multiplier: a bare number above this is written in full. 0 for none."""
     junk: tuple[str, ...] = ()
@@ -106,7 +108,7 @@ class Number(Derivation):
     def _read(self, text: str) -> float | None:
         numeral, unit = parse_numeral(text), units.parse_unit(self.unit)
         is_bare = numeral is not None and numeral.unit == units.BARE
-        if numeral and (value := numeral.value(self.decimal, unit)) is not None:
+        if numeral and (value := numeral.value(self._decimal_for(numeral), unit)) is not None:
             return self._rescaled(value) if is_bare else value
         if (truth := TRUTH.get(text.lower())) is not None:
             return truth
@@ -119,6 +121,12 @@ class Number(Derivation):
         if self.any_junk:
             return None
         raise InvalidArgumentError(f"not a number in {self.unit}" if self.unit else "not a number")
+
+    def _decimal_for(self, numeral: Numeral) -> str:
+        """Training on "12.500" as thousands does not show that "12,500" is twelve and a half."""
+        in_doubt = any(term.shape in EITHER and term.mark == self.decimal for term in numeral.terms)
+        unproven = in_doubt and self.decimal not in self.doubtful and not numeral.unit.multiplier
+        return "" if unproven else self.decimal
 
     def _rescaled(self, bare: float) -> float:
         if self.in_full_above and bare > self.in_full_above:

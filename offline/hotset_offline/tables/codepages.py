@@ -10,8 +10,8 @@ import unicodedata
 from collections.abc import Sequence
 from string import digits
 
+from hotset_core.derive import units
 from hotset_core.errors import InvalidArgumentError
-from hotset_offline.tables import units
 
 # Each language's common letters beyond ASCII, and then its rare ones.
 _WESTERN = [

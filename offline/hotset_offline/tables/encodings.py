@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_offline.tables.codepages import likeliest_code_page
+from hotset_offline.tables.east_asian import east_asian_encoding
 from hotset_offline.tables.streams import Stream
 
 _MARKS = {
@@ -19,6 +20,9 @@ _MARKS = {
 _STRAY_BYTES = "hotset-stray-bytes"
 _SNIFFED_BYTES = 4096
 _SAMPLED_WORDS = 2000
+# No East Asian encoding uses a byte under "0" as the second of a character.
+_HIGH_CELL = re.compile(rb"(?<![0-\xff])[0-\x7f]*+[\x80-\xff][0-\xff]*+")
+_ISO_2022_JP = b"\x1b$B"
 _HIGH_WORD = re.compile(rb"(?<![0-9A-Za-z])[0-9A-Za-z]*+[\x80-\xff][0-9A-Za-z\x80-\xff]*+")
 
 
@@ -69,6 +73,8 @@ def open_text(stream: Stream, encoding: str | None) -> Text:
     marked = next((name for mark, name in _MARKS.items() if head.startswith(mark)), None)
     told = encoding and text_encoding(encoding)
     known = marked or told or _wide(head, stream.name)
+    if not known and _ISO_2022_JP in head:
+        known = "iso2022_jp"
     return Text(stream, known) if known else _narrow(stream)
 
 
@@ -105,17 +111,23 @@ def _narrow(stream: Stream) -> Text:
 
 
 def _code_page(stream: Stream) -> Text:
-    words: set[bytes] = set()
+    found: set[bytes] = set()
     for chunk in stream.chunks():
         if not chunk.isascii():
-            words.update(word[:64] for word in _HIGH_WORD.findall(chunk))
-        if len(words) >= _SAMPLED_WORDS:
+            found.update(_HIGH_CELL.findall(chunk))
+        if len(found) >= _SAMPLED_WORDS:
             break
-    sample = sorted(words)[:: len(words) // _SAMPLED_WORDS + 1]
+    if codec := east_asian_encoding([cell[:256] for cell in _sample(found)], stream.name):
+        return Text(stream, codec)
+    sample = _sample({word[:64] for word in _HIGH_WORD.findall(b" ".join(found))})
     # Text that is mostly UTF-8 had other text pasted in. A code page would garble the rest.
     if sum(word.decode(errors="ignore").encode() == word for word in sample) >= len(sample) / 2:
         return Text(stream, "utf-8", _STRAY_BYTES)
     return Text(stream, likeliest_code_page(sample, stream.name))
+
+
+def _sample(words: set[bytes]) -> list[bytes]:
+    return sorted(words)[:: len(words) // _SAMPLED_WORDS + 1]
 
 
 def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:

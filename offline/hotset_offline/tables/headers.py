@@ -4,6 +4,8 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 
+from hotset_core.derive import narrow
+from hotset_core.derive.numerals import parse_numeral
 from hotset_core.errors import InvalidArgumentError, ResourceExhaustedError, quoted, suggestion
 from hotset_core.keys import fold
 
@@ -18,9 +20,13 @@ _FILLER = re.compile(r"[\s_\-\u200b\ufeff]+")
 _NUMBER = re.compile(r"[-+]?[\d.,]+")
 
 
+class EmptyFileError(InvalidArgumentError):
+    """A file holds neither a header nor a row."""
+
+
 def loose(name: str) -> str:
     """The form in which "Fuel Type", "fuel_type" and "fuelType" are one name."""
-    return _FILLER.sub("", fold(name))
+    return _FILLER.sub("", fold(narrow(name)))
 
 
 def match(name: str, known: Iterable[str]) -> list[str]:
@@ -37,16 +43,46 @@ def find(name: str, known: Sequence[str], where: str) -> str:
         )
     if not found:
         listed = ", ".join(map(quoted, known[:20])) + (", …" if len(known) > 20 else "")
-        hint = suggestion(name, known) or f"; the columns are {listed}"
+        hint = no_header_hint(known) or suggestion(name, known) or f"; the columns are {listed}"
         raise InvalidArgumentError(f"{where}: there is no column {quoted(name)}{hint}")
     return found[0]
+
+
+def no_header_hint(names: Sequence[str]) -> str:
+    """What to add to "there is no such column" if the names look like a row of data."""
+    numbers = sum(parse_numeral(name) is not None for name in names)
+    if numbers < min(2, len(names) / 3):
+        return ""
+    first = ", ".join(map(quoted, names[:4])) + (", …" if len(names) > 4 else "")
+    return (
+        f". The file seems to have no header, since it starts with {first}."
+        f" Name its {len(names)} columns with --columns A,B,C"
+    )
 
 
 def filled(cells: Cells) -> list[str]:
     return [text for cell in cells if cell and (text := cell.strip())]
 
 
-def header_index(rows: Sequence[Cells], where: str, header_row: int | None) -> int:
+def find_header(
+    rows: Sequence[Cells], where: str, header_row: int | None, columns: Sequence[str]
+) -> tuple[Cells, int]:
+    """The header, and how many of a file's first rows come before its data."""
+    index = _header_index(rows, where, header_row)
+    if not columns:
+        return rows[index], index + 1
+    widths = Counter(len(row) for row in rows if filled(row))
+    if len(columns) < (usual := widths.most_common(1)[0][0]) or len(columns) > max(widths):
+        raise InvalidArgumentError(
+            f"{where} has {usual} columns, but --columns names {len(columns)}"
+        )
+    is_header = [*map(loose, filled(rows[index]))] == [*map(loose, columns)]
+    if header_row or is_header:
+        return columns, index + 1
+    return columns, next(at for at, row in enumerate(rows) if filled(row))
+
+
+def _header_index(rows: Sequence[Cells], where: str, header_row: int | None) -> int:
     """Which of a file's first rows is its header. Titles and notes above it are narrower."""
     widths = [len(filled(row)) for row in rows]
     if header_row is not None:
@@ -54,7 +90,7 @@ def header_index(rows: Sequence[Cells], where: str, header_row: int | None) -> i
             raise InvalidArgumentError(f"{where}: row {header_row} is empty, so it is no header")
         return header_row - 1
     if not any(widths):
-        raise InvalidArgumentError(f"{where} is empty")
+        raise EmptyFileError(f"{where} is empty")
     usual = Counter(width for width in reversed(widths) if width).most_common(1)[0][0]
     wide = [index for index, width in enumerate(widths) if width > usual / 2]
     best = wide[0]

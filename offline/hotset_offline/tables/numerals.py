@@ -1,8 +1,11 @@
-"""Numbers as people write them: what each cell could be, and its value in a given style."""
+"""A whole column of numbers: a tally of how its cells are written, and their values.
+
+`hotset_core.derive.numerals` holds the grammar. It runs once for each template, which is a cell
+with its digits masked, and Polars then converts the digits of every cell.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, field
-from enum import StrEnum, auto
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,74 +13,26 @@ import polars as pl
 from numpy.typing import NDArray
 
 from hotset_core.batch import Floats
-from hotset_offline.tables import units
-from hotset_offline.tables.values import MISSING_NUMBER, PADDING, as_text
+from hotset_core.derive import units
+from hotset_core.derive.cells import is_missing_number
+from hotset_core.derive.numerals import EITHER, GAPS, OTHER_MARK, Numeral, Shape, parse_numeral
+from hotset_core.derive.rules import TRUTH
+from hotset_core.derive.units import BARE, Unit
+from hotset_offline.tables.values import as_text
 
-
-class Shape(StrEnum):
-    """What a cell's digits and marks give away. The examples have "." as their mark."""
-
-    WHOLE = auto()  # 7, 42000, 20 100
-    HUNDREDS = auto()  # 500: as a column that groups its thousands would write it
-    DECIMAL = auto()  # 1.5, 1.2345
-    THREE_PLACES = auto()  # 0.999, 1234.567
-    GROUPED = auto()  # 1,234.5 and 1,234,567: the other mark can only be grouping
-    EITHER = auto()  # 1.598
-    EITHER_LARGE = auto()  # 12.345
-    EITHER_ROUND = auto()  # 12.500
-    TEXT = auto()
-
-
-EITHER = (Shape.EITHER, Shape.EITHER_LARGE, Shape.EITHER_ROUND)
-OTHER_MARK = {".": ",", ",": "."}
-
-_GAP = r"[ \xa0\u2009\u202f'\u2019]"
-_EXPONENT = r"(?:[eE][-+]?[0-9]+)"
-_DRESSED = (
-    r"^(?<minus>[-\u2212])?\+?\s*(?<before>\p{L}{0,3}\p{Sc}|\p{L}{1,4}\.?)?\s*(?<late>[-\u2212])?"
-    rf"(?<digits>[.,]?[0-9](?:[0-9.,]|{_GAP}[0-9])*{_EXPONENT}?)(?<thousands>[kK]\b)?\s*"
-    r"(?<after>[\p{L}\p{Sc}%][\p{L}\p{Sc}./ ²³]{0,15}(?:[23]|100 ?km)?)?$"
-)
-_DASH_FOR_CENTS = r"([0-9])[.,][-\u2013]{1,2}"
-_TRUTH = {"true": 1.0, "false": 0.0}
 _PLAIN = r"^[0-9]+(?:\.[0-9]+)?$"
-
-
-def _shape_patterns(mark: str) -> list[tuple[Shape, str]]:
-    point, group = f"[{mark}]", f"[{OTHER_MARK[mark]}]"
-    whole = r"(?:[0-9]+|[0-9]{1,3}(?: [0-9]{3})+)"
-    grouped = (
-        rf"[1-9][0-9]{{0,2}}(?:(?:{group}[0-9]{{3}})*|(?:{group}[0-9]{{2}})+){group}[0-9]{{3}}"
-    )
-    return [
-        (Shape.EITHER_ROUND, rf"[1-9][0-9]{{0,2}}{point}[0-9]{{2}}0"),
-        (Shape.EITHER, rf"[1-9]{point}[0-9]{{3}}"),
-        (Shape.EITHER_LARGE, rf"[1-9][0-9]{{1,2}}{point}[0-9]{{3}}"),
-        (Shape.THREE_PLACES, rf"{whole}?{point}[0-9]{{3}}"),
-        (Shape.DECIMAL, rf"(?:{whole}{point}[0-9]*|{point}[0-9]+){_EXPONENT}?"),
-        (Shape.GROUPED, rf"{grouped}(?:{point}[0-9]*)?"),
-    ]
-
-
-# The first pattern that fits wins, so those that are in doubt come before those that are not.
-_SHAPES = [
-    (Shape.HUNDREDS, "", r"[1-9][0-9]{2}"),
-    (Shape.WHOLE, "", rf"[0-9]+{_EXPONENT}?|[0-9]{{1,3}}(?: [0-9]{{3}})+"),
-    *(
-        (shape, mark, pattern)
-        for pair in zip(_shape_patterns("."), _shape_patterns(","), strict=True)
-        for mark, (shape, pattern) in zip(".,", pair, strict=True)
-    ),
-]
+_ONE_RUN = rf"^(?<before>\D*)(?<digits>[0-9](?:[.,{GAPS}]?[0-9])*)(?<after>\D*)$"
+_MANY_TEMPLATES = 1000
+_SAMPLED_ROWS = 200
 
 
 class Form(NamedTuple):
     """How one cell writes its number."""
 
     shape: Shape
-    mark: str
+    mark: str = ""
     """The cell's decimal mark; or its only mark, if that could be either."""
-    unit: str
+    unit: Unit = BARE
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,6 +42,9 @@ class NumberStyle:
     decimal: str = ""
     """The column's decimal mark. Empty if no cell is in doubt, so each speaks for itself."""
     unit: str = ""
+    """The base unit of cells that name none."""
+    multiplier: str | None = None
+    """That of bare numbers, if the user gave their unit."""
 
 
 @dataclass(slots=True)
@@ -108,29 +66,29 @@ class Tally:
             hundreds = int((whole.is_between(100, 999) & (cells.str.len_bytes() == 3)).sum())
             counts = {Shape.HUNDREDS: hundreds, Shape.WHOLE: len(whole) - hundreds}
             return cls._bare(counts, whole)
-        return cls._dissected(cells.value_counts())
+        distinct = cells.value_counts()
+        if distinct.height > _MANY_TEMPLATES and _is_prose(cells):
+            return cls(Counter({Form(Shape.TEXT): len(cells)}))
+        return cls._by_template(distinct)
 
     @classmethod
     def _bare(cls, counts: dict[Shape, int], numbers: pl.Series) -> Self:
-        forms = Counter({Form(shape, "", ""): count for shape, count in counts.items() if count})
+        forms = Counter({Form(shape): count for shape, count in counts.items() if count})
         return cls(forms, variety=numbers.n_unique())
 
     @classmethod
-    def _dissected(cls, distinct: pl.DataFrame) -> Self:
-        forms = (
-            _dissect(distinct)
-            .filter(~pl.col("missing"))
-            .group_by("form", "unit")
+    def _by_template(cls, distinct: pl.DataFrame) -> Self:
+        templates = (
+            _with_templates(distinct)
+            .group_by("template")
             .agg(pl.col("count").sum(), pl.col("cell").min(), pl.len())
         )
         tally = cls()
-        for index, unit, count, example, variety in forms.sort("form", "unit").iter_rows():
-            known = index is not None
-            shape, mark, _ = _SHAPES[index] if known else (Shape.TEXT, "", "")
-            form = Form(shape, mark, unit if known else "")
-            tally.counts[form] += count
-            tally.examples.setdefault(form, example)
-            tally.variety += variety * known
+        for _, count, example, variety in templates.sort("cell").iter_rows():
+            if form := _form(example):
+                tally.counts[form] += count
+                tally.examples.setdefault(form, example)
+                tally.variety += variety * (form.shape != Shape.TEXT)
         return tally
 
     def add(self, other: "Tally") -> None:
@@ -146,88 +104,130 @@ class Tally:
         )
 
     def units(self) -> Counter[str]:
+        """How many cells name each base unit."""
         written = Counter[str]()
         for form, count in self.counts.items():
-            written[form.unit] += count
+            written[form.unit.base] += count
         del written[""]
         return written
 
+    def doubtful_marks(self) -> str:
+        """The marks of cells such as 1.234, which could be read in two ways."""
+        return "".join(mark for mark in ".," if self.count(*EITHER, mark=mark))
 
-def parse_numbers(series: pl.Series, style: NumberStyle) -> tuple[Floats, NDArray[np.bool_]]:
-    """The values, NaN where there is none; and which cells are neither a number nor missing."""
-    if series.dtype.is_numeric() or series.dtype == pl.Boolean:
+    def sole_multiplier(self) -> str:
+        """The multiplier of a column written wholly in one. "45k" is always read as 45000."""
+        written = [form.unit for form, _ in self.counts.most_common() if form.shape != Shape.TEXT]
+        is_sole = len({unit.exponent for unit in written}) == 1
+        return written[0].multiplier if is_sole and written[0].multiplier != "k" else ""
+
+
+def _form(cell: str) -> Form | None:
+    """None for a missing value."""
+    if not (numeral := parse_numeral(cell)):
+        return None if is_missing_number(cell) else Form(Shape.TEXT)
+    term = max(numeral.terms, key=lambda term: (term.shape in EITHER, term.mark))
+    return Form(term.shape, term.mark, numeral.unit)
+
+
+def _is_prose(cells: pl.Series) -> bool:
+    """Whether nearly all of a sample is text, which spares parsing every title and link."""
+    sample = cells.gather_every(len(cells) // _SAMPLED_ROWS + 1)
+    return sum(_form(cell) == Form(Shape.TEXT) for cell in sample) > 0.95 * len(sample)
+
+
+def _with_templates(distinct: pl.DataFrame) -> pl.DataFrame:
+    """Beside each `cell`, its `template`, and its `digits` if it has exactly one run of them."""
+    parts = distinct["cell"].str.extract_groups(_ONE_RUN).struct.unnest()
+    # Only a digit's being zero matters to how a number is read.
+    masked = parts["digits"].str.replace_many(list("23456789"), ["1"] * 8)
+    template = (parts["before"] + masked + parts["after"]).fill_null(distinct["cell"])
+    return distinct.with_columns(template=template, digits=parts["digits"])
+
+
+class Parsed(NamedTuple):
+    """A column's cells as numbers."""
+
+    values: Floats
+    """NaN where there is none."""
+    unreadable: NDArray[np.bool_]
+    """The cells that are neither a number nor missing."""
+    bare: NDArray[np.bool_]
+    """The cells with no unit or multiplier. They alone have not been converted."""
+
+
+def parse_numbers(series: pl.Series, style: NumberStyle, wanted: Unit) -> Parsed:
+    unreadable, bare = np.zeros(len(series), np.bool_), np.ones(len(series), np.bool_)
+    if series.dtype == pl.Float32:
+        # As the shortest decimal that rounds to it: 1.6, and not 1.600000023841858.
+        values = series.cast(pl.String).cast(pl.Float64).to_numpy()
+    elif series.dtype.is_numeric() or series.dtype == pl.Boolean:
         values = series.cast(pl.Float64).to_numpy()
-        unreadable = np.zeros(len(values), np.bool_)
     elif style.decimal != "," and (cells := as_text(series)).str.contains(_PLAIN).all():
         values = cells.cast(pl.Float64).to_numpy()
-        unreadable = np.zeros(len(values), np.bool_)
     else:
         cells = as_text(series).alias("cell")
-        read = _evaluate(_dissect(cells.drop_nulls().unique().to_frame()), style)
+        read = _evaluate(cells.drop_nulls().unique().to_frame(), style, wanted)
         rows = cells.to_frame().join(read, on="cell", how="left", maintain_order="left")
         values = rows["value"].to_numpy()
         unreadable = rows["unreadable"].fill_null(False).to_numpy()
+        bare = rows["bare"].fill_null(True).to_numpy(writable=True)
     infinite = np.isinf(values)
-    return np.where(infinite, np.nan, values), unreadable | infinite
+    return Parsed(np.where(infinite, np.nan, values), unreadable | infinite, bare)
 
 
-def _dissect(distinct: pl.DataFrame) -> pl.DataFrame:
-    """Beside each `cell`: `digits`, `form` (an index of _SHAPES), `unit`, `scale`, `missing`."""
-    plain = distinct["cell"].str.contains(_PLAIN)
-    bare = distinct.filter(plain).with_columns(
-        digits="cell", unit=pl.lit(""), scale=1.0, missing=False
+class _Plan(NamedTuple):
+    """How to read every cell of one template."""
+
+    template: str
+    bare: bool = True
+    missing: bool = False
+    value: float | None = None
+    """Set if the template is one cell. Otherwise the rest says how to convert the digits."""
+    mark: str | None = None
+    exponent: str = ""
+    factor: float = 1.0
+
+
+_PLAN_TYPES = (pl.String, pl.Boolean, pl.Boolean, pl.Float64, pl.String, pl.String, pl.Float64)
+
+
+def _evaluate(distinct: pl.DataFrame, style: NumberStyle, wanted: Unit) -> pl.DataFrame:
+    # The point of ".5" would be left out of its digits, so such a cell is its own template.
+    alone = pl.col("template").str.contains(r"(?:^|[^\p{L}0-9])[.,][0-9]|^\D*,[0-9]")
+    cells = _with_templates(distinct).with_columns(
+        template=pl.when(alone).then("cell").otherwise("template"),
+        digits=pl.when(~alone).then("digits"),
     )
-    parts = bare if plain.all() else pl.concat([bare, _undress(distinct.filter(~plain))])
-    # Only a digit's being zero matters to a shape, which leaves few strings to try patterns on.
-    parts = parts.with_columns(
-        outline=pl.col("digits").str.replace_many(list("23456789"), ["1"] * 8)
-    )
-    fits = [
-        pl.when(pl.col("outline").str.contains(f"^(?:{pattern})$")).then(index)
-        for index, (_, _, pattern) in enumerate(_SHAPES)
-    ]
-    forms = parts.select(pl.col("outline").unique()).with_columns(form=pl.coalesce(fits))
-    return parts.join(forms, on="outline", how="left")
-
-
-def _undress(distinct: pl.DataFrame) -> pl.DataFrame:
-    trimmed = distinct["cell"].str.strip_chars(PADDING)
-    parts = trimmed.str.replace(_DASH_FOR_CENTS, "$1").str.extract_groups(_DRESSED).struct.unnest()
-    before, after = (_canonical_units(parts[side]) for side in ("before", "after"))
-    # Few units go before a number: "A4" and "L200" are names.
-    leading = [unit for unit in before.unique() if unit == "km" or units.kind_of(unit) == "money"]
-    sound = (before == "") | (before.is_in(leading) & ((after == "") | (after == before)))
-    sign = pl.when(pl.coalesce("minus", "late").is_null()).then(1.0).otherwise(-1.0)
-    return distinct.hstack(
-        parts.select(
-            digits=pl.when(sound).then(pl.col("digits").str.replace_all(_GAP, " ")),
-            unit=pl.when(before == "").then(after).otherwise(before),
-            scale=sign * pl.when(pl.col("thousands").is_null()).then(1.0).otherwise(1000.0),
-            missing=trimmed.str.to_lowercase().is_in(MISSING_NUMBER),
-        )
+    samples = cells.unique("template").select("template", "cell", pl.col("digits").is_not_null())
+    plans = pl.DataFrame(
+        [_plan(key, cell, digits, style, wanted) for key, cell, digits in samples.iter_rows()],
+        list(zip(_Plan._fields, _PLAN_TYPES, strict=True)),
+        orient="row",
     )
 
-
-def _canonical_units(written: pl.Series) -> pl.Series:
-    written = written.fill_null("")
-    return written.replace({unit: units.canonical(unit) for unit in written.unique()})
-
-
-def _evaluate(parts: pl.DataFrame, style: NumberStyle) -> pl.DataFrame:
     def read_with(mark: str) -> pl.Expr:
-        fitting = [
-            index
-            for index, (shape, own, _) in enumerate(_SHAPES)
-            if (style.decimal == mark if shape in EITHER else own in ("", mark))
-        ]
-        digits = pl.col("digits").str.replace_many([OTHER_MARK[mark], " ", mark], ["", "", "."])
-        return pl.when(pl.col("form").is_in(fitting)).then(digits.cast(pl.Float64, strict=False))
+        dropped = [OTHER_MARK[mark], *GAPS]
+        plain = pl.col("digits").str.replace_many([mark, *dropped], [".", *[""] * len(dropped)])
+        number = (plain + pl.col("exponent")).cast(pl.Float64, strict=False)
+        return pl.when(pl.col("mark") == mark).then(number * pl.col("factor"))
 
-    factors = {unit: units.factor(unit, style.unit) for unit in parts["unit"].unique()}
-    value = (
-        pl.coalesce([read_with(mark) for mark in style.decimal or ".,"])
-        * pl.col("scale")
-        * pl.col("unit").replace_strict(factors, return_dtype=pl.Float64)
+    value = pl.coalesce("value", *map(read_with, plans["mark"].drop_nulls().unique()))
+    return cells.join(plans, on="template").select(
+        "cell", "bare", value=value, unreadable=value.is_null() & ~pl.col("missing")
     )
-    value = value.fill_null(pl.col("cell").str.to_lowercase().replace_strict(_TRUTH, default=None))
-    return parts.select("cell", value=value, unreadable=value.is_null() & ~pl.col("missing"))
+
+
+def _plan(template: str, cell: str, has_digits: bool, style: NumberStyle, wanted: Unit) -> _Plan:
+    if not (numeral := parse_numeral(cell)):
+        return _Plan(template, missing=is_missing_number(cell), value=TRUTH.get(cell.lower()))
+    bare = numeral.unit == BARE
+    if not bare:
+        unit = Unit(numeral.unit.multiplier, numeral.unit.base or style.unit)
+        numeral = Numeral(numeral.terms, unit, numeral.weight)
+    if not has_digits:
+        return _Plan(template, bare, value=numeral.value(style.decimal, wanted))
+    if not (conversion := units.conversion(numeral.unit, wanted)):
+        return _Plan(template)
+    mark, (exponent, factor) = numeral.terms[0].decimal_mark(style.decimal), conversion
+    return _Plan(template, bare, False, None, mark, f"e{exponent}", numeral.weight * factor)

@@ -21,6 +21,8 @@ class ReadOptions:
     sheet: str | None = None
     header_row: int | None = None
     """Counted from 1, as a spreadsheet does."""
+    columns: tuple[str, ...] = ()
+    """Names for files that have no header, or in place of the one that `header_row` points at."""
 
 
 def setting_for(column: str, settings: Mapping[str, str]) -> str | None:

@@ -1,6 +1,7 @@
 """A file's bytes, readable any number of times, whether it is plain, compressed or a pipe."""
 
 import bz2
+import errno
 import gzip
 import lzma
 import os
@@ -9,7 +10,7 @@ import stat
 import sys
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from io import BufferedIOBase
 from pathlib import Path
@@ -22,6 +23,7 @@ from hotset_core.errors import InvalidArgumentError, NotFoundError
 STANDARD = "-"
 CHUNK_BYTES = 2**21
 
+_OUT_OF_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _DECOMPRESSORS: dict[bytes, Callable[[Path], BufferedIOBase]] = {
     b"\x1f\x8b": gzip.GzipFile,
     b"\xfd7zXZ\x00": lzma.LZMAFile,
@@ -65,7 +67,7 @@ class Stream:
         if not self.decompressor:
             return self.path
         copy = scratch_folder(scratch) / "unpacked"
-        with copy.open("wb") as file:
+        with naming(copy), copy.open("wb") as file:
             file.writelines(self.chunks())
         return copy
 
@@ -77,6 +79,21 @@ def open_stream(path: str, scratch: ExitStack) -> Stream:
         head = file.read(16)
     found = (opener for magic, opener in _DECOMPRESSORS.items() if head.startswith(magic))
     return Stream(name, stored, next(found, None), _stamp(stored))
+
+
+@contextmanager
+def naming(path: Path | str) -> Iterator[None]:
+    """Make a full disk's error name the file being written. Polars' has not even a number."""
+    try:
+        yield
+    except Exception as error:
+        # XlsxWriter wraps the error, and Polars gives only its text.
+        cause = error if isinstance(error, OSError) else error.__context__
+        named = isinstance(error, OSError) and error.filename is not None
+        for code in () if named else _OUT_OF_ROOM:
+            if getattr(cause, "errno", None) == code or f"(os error {code})" in str(error):
+                raise OSError(code, os.strerror(code), str(path)) from None
+        raise
 
 
 def _stamp(path: Path) -> tuple[int, int]:
@@ -100,7 +117,7 @@ def _stored(path: str, scratch: ExitStack) -> Path:
         if stat.S_ISREG(mode):
             return Path(path)
     copy = scratch_folder(scratch) / "piped"
-    with copy.open("wb") as file, ExitStack() as opened:
+    with naming(copy), copy.open("wb") as file, ExitStack() as opened:
         pipe = sys.stdin.buffer if path == STANDARD else opened.enter_context(open(path, "rb"))
         shutil.copyfileobj(pipe, file)
     return copy

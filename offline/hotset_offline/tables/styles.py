@@ -1,18 +1,25 @@
 """Deciding how a column writes its numbers, from a tally of the whole of it."""
 
 import shlex
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
+from hotset_core.derive import Number, units
+from hotset_core.derive.numerals import EITHER, OTHER_MARK, Shape
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_offline.tables import units
-from hotset_offline.tables.numerals import EITHER, OTHER_MARK, NumberStyle, Shape, Tally
+from hotset_offline.tables.numerals import NumberStyle, Tally
 from hotset_offline.tables.options import EVERY_COLUMN, ReadOptions, setting_for
+from hotset_offline.tables.vocabulary import kind_named_by
 
 _TYPO_SHARE = 0.02
 """Up to this share of a column, cells that disagree with the rest are taken for typos."""
 
 _MAX_TYPOS = 3
+
+_FOREIGN_SHARE = 0.1
+"""Up to this share of a column, cells in another currency are unreadable, and no error."""
+
+_ENOUGH_CELLS = 20
 
 _SURE = (Shape.DECIMAL, Shape.THREE_PLACES, Shape.GROUPED)
 
@@ -58,30 +65,44 @@ class Evidence:
     neighbours: Callable[[], Iterable[Tally]]
     """Tallies of the file's other columns. They cost a pass over it, so are asked for last."""
     note: Callable[[str], None]
+    rule: Number | None = None
+    """How the training file of the model that wants the column wrote it."""
 
     def style(self) -> NumberStyle:
-        told = setting_for(self.column, self.options.units)
-        unit = units.canonical(told) if told else self._unit()
-        decimal = self._decimal(unit)
-        # A few cells in miles may well be marked because the bare numbers are not in miles.
-        if not told and self.tally.units()[unit] <= self.tally.counts.total() / 2:
-            unit = ""
-        return NumberStyle(decimal, unit)
-
-    def _unit(self) -> str:
+        if told := setting_for(self.column, self.options.units):
+            multiplier, unit = units.parse_unit(told)
+            return NumberStyle(self._decimal(unit), unit, multiplier)
         unit = _commonest_unit(self.tally)
         kind = units.kind_of(unit)
-        for rival in self.tally.units():
-            if kind and rival != unit and units.kind_of(rival) == kind:
-                raise mixed_units(f"{self.where}: column", self.column, unit, rival)
-        return unit
+        marked = {
+            other: count
+            for other, count in self.tally.units().most_common()
+            if other == unit or (kind and units.kind_of(other) == kind)
+        }
+        if len(marked) > 1:
+            self._check_mixture(marked)
+        # A few cells in miles may well be marked because the bare numbers are not in miles.
+        is_usual = sum(marked.values()) > self.tally.counts.total() / 2
+        return NumberStyle(self._decimal(unit), unit if is_usual else "")
+
+    def _check_mixture(self, marked: dict[str, int]) -> None:
+        """Two units of a kind can be read together unless bare numbers might be in either."""
+        unit, rival, *_ = marked
+        numbers = self.tally.counts.total() - self.tally.count(Shape.TEXT)
+        if units.factor(rival, unit):
+            is_clear = numbers - self.tally.units().total() <= _TYPO_SHARE * numbers
+        else:
+            is_clear = marked[unit] >= (1 - _FOREIGN_SHARE) * numbers
+        if not is_clear:
+            raise mixed_units(f"{self.where}: column", self.column, unit, rival)
 
     def _decimal(self, unit: str) -> str:
         if told := setting_for(self.column, self.options.decimal):
             return told
         if not self.tally.count(*EITHER):
             return ""
-        mark = self._shown() or self.options.decimal.get(EVERY_COLUMN) or self._implied(unit)
+        mark = self._shown() or self.options.decimal.get(EVERY_COLUMN)
+        mark = mark or self._as_in_training() or self._implied(unit)
         if not mark:
             raise self._ambiguous()
         return mark
@@ -102,6 +123,11 @@ class Evidence:
             return None
         return mark if proof >= _TYPO_SHARE * doubtful else None
 
+    def _as_in_training(self) -> str | None:
+        if self.rule and set(self.tally.doubtful_marks()) <= set(self.rule.doubtful):
+            return self.rule.decimal
+        return None
+
     def _contradictory(self) -> bool:
         fewer = min(self.tally.count(*_SURE, mark=mark) for mark in ".,")
         return fewer > _TYPO_SHARE * self.tally.counts.total()
@@ -112,10 +138,9 @@ class Evidence:
     def _implied(self, unit: str) -> str | None:
         """The decimal mark that the column's unit and the rest of the file imply."""
         tally = self.tally
-        marks = [mark for mark in ".," if tally.count(*EITHER, mark=mark)]
-        if len(marks) > 1 or self._contradictory():
+        mark = tally.doubtful_marks()
+        if len(mark) > 1 or self._contradictory():
             return None
-        [mark] = marks
         as_grouping = OTHER_MARK[mark]
         # Decimals are either padded or trimmed, so 74.000 beside 500 can only be grouped.
         if (
@@ -130,11 +155,13 @@ class Evidence:
             return as_grouping
         if shown == {mark} and any(_has_fixed_places(other, mark) for other in others):
             return mark
-        if units.kind_of(unit) in ("money", "distance") and (
-            self._looks_grouped() or tally.count(Shape.EITHER_LARGE)
-        ):
+        is_large = self._looks_grouped() or tally.count(Shape.EITHER_LARGE)
+        if is_large and self._kind(unit) in ("money", "distance"):
             return as_grouping
-        if not shown and mark == self.delimiter:
+        # A workbook or a JSON file has no delimiter to go by.
+        if not shown and (
+            mark == self.delimiter or (is_large and mark == "," and not self.delimiter)
+        ):
             return as_grouping
         if self._looks_grouped():
             return None
@@ -148,6 +175,13 @@ class Evidence:
                 )
             return mark
         return None
+
+    def _kind(self, unit: str) -> str | None:
+        """What the column measures. Its heading counts only if many cells are in doubt."""
+        many = self.tally.count(*EITHER) >= _ENOUGH_CELLS and not self.tally.count(*_SURE)
+        if self.tally.sole_multiplier():
+            return None  # "2.125 Lakh" and "1.250 triệu" are both usual.
+        return units.kind_of(unit) or (kind_named_by(self.column) if many else None)
 
     def _flag(self, mark: str) -> str:
         return "--decimal " + shlex.quote(f"{self.column}={mark}")
@@ -169,6 +203,19 @@ def _shows(tally: Tally, mark: str) -> bool:
 def _has_fixed_places(tally: Tally, mark: str) -> bool:
     """Whether a column was written to three places throughout, as by a "%.3f" format."""
     return bool(tally.count(Shape.THREE_PLACES, mark=mark)) and not tally.count(Shape.DECIMAL)
+
+
+def own_unit(column: str, styles: Sequence[NumberStyle], tally: Tally, convert: bool) -> str:
+    """The unit to read a column in, from each file's style. Files may differ only if `convert`."""
+    unit, *rivals = list(dict.fromkeys(style.unit for style in styles if style.unit)) or [""]
+    for rival in rivals:
+        if not (convert and units.factor(rival, unit)):
+            raise mixed_units("from file to file, column", column, unit, rival)
+    if (told := styles[0].multiplier) is not None:
+        return str(units.Unit(told, unit))
+    for kind in (kind_named_by(column), *map(units.kind_of, tally.units())):
+        unit = units.meant(unit, kind)
+    return str(units.Unit(tally.sole_multiplier(), unit))
 
 
 def mixed_units(where: str, column: str, unit: str, rival: str) -> InvalidArgumentError:

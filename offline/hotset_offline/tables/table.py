@@ -2,37 +2,28 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from os import PathLike, fspath
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
-from hotset_core.batch import Floats
+from hotset_core.derive import Derivation, Number
+from hotset_core.derive.cells import PADDING
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_offline.tables import headers, units
+from hotset_offline.tables import headers
 from hotset_offline.tables.formats.detect import open_source
-from hotset_offline.tables.numerals import NumberStyle, Tally, parse_numbers
+from hotset_offline.tables.numbers import ColumnReader, Numbers, literal_numbers
+from hotset_offline.tables.numerals import NumberStyle, Tally
 from hotset_offline.tables.options import ReadOptions
 from hotset_offline.tables.source import FAULT, FILE, ROW, Source, literal_flag
 from hotset_offline.tables.streams import Stream, open_stream
-from hotset_offline.tables.styles import Evidence, is_numeric, mixed_units
-from hotset_offline.tables.values import PADDING, as_text
+from hotset_offline.tables.styles import Evidence, is_numeric, own_unit
+from hotset_offline.tables.values import as_text, word_of_column
 from hotset_offline.tables.window import Window
 
 _CELL_BYTES = 8
-
-
-@dataclass(frozen=True, slots=True)
-class Numbers:
-    """A column parsed as numbers."""
-
-    values: Floats
-    """NaN where the cell is missing or unreadable."""
-    unreadable: NDArray[np.bool_]
-    unit: str
 
 
 @contextmanager
@@ -47,7 +38,21 @@ def open_table(
 
 
 def read_streams(streams: Sequence[Stream], options: ReadOptions, scratch: ExitStack) -> "Table":
-    return Table([open_source(stream, options, scratch) for stream in streams], options)
+    """Files with no rows are skipped with a note, unless all are such."""
+    sources, skipped = [], []
+    for stream in streams if len(streams) > 1 else ():
+        with suppress(headers.EmptyFileError):
+            if _has_rows(source := open_source(stream, options, scratch)):
+                sources.append(source)
+                continue
+        skipped.append(f"{stream.name}: skipped, since it has no rows")
+    if not sources:
+        return Table([open_source(stream, options, scratch) for stream in streams], options)
+    return Table(sources, options, skipped)
+
+
+def _has_rows(source: Source) -> bool:
+    return any(_without_empty_rows(block, [*source.headings]).height for block in source.blocks())
 
 
 class Table:
@@ -57,13 +62,16 @@ class Table:
     nothing in them are skipped.
     """
 
-    def __init__(self, sources: Sequence[Source], options: ReadOptions) -> None:
+    def __init__(
+        self, sources: Sequence[Source], options: ReadOptions, notes: Sequence[str] = ()
+    ) -> None:
         if not sources:
             raise InvalidArgumentError("there is no file to read")
         self.sources = sources
         self.name = sources[0].name + (" and the other files" if len(sources) > 1 else "")
         self.headings: dict[str, str] = {}
-        self._options = options
+        self.options = options
+        self._notes = notes
         self._names = [self._add_columns(source) for source in sources]
         self.columns = list(self.headings)
         self.schema = {column: self._common_type(column) for column in self.columns}
@@ -110,9 +118,16 @@ class Table:
             headers.find(column, self.columns_of(file), source.name)
         return column
 
+    def require_segment(self, name: str) -> str:
+        """As `require`, but "title:2" may stand for the second word of the column "title"."""
+        if headers.match(headers.tidy(name), self.columns) or not (word := word_of_column(name)):
+            return self.require(name)
+        return f"{self.require(word[0])}:{word[1]}"
+
     def notes(self) -> list[str]:
         """What was guessed or converted so far that the user should hear of."""
-        return [f"{source.name}: {note}" for source in self.sources for note in source.notes]
+        own = [f"{source.name}: {note}" for source in self.sources for note in source.notes]
+        return [*self._notes, *own]
 
     def columns_of(self, file: int) -> list[str]:
         return list(self._names[file].values())
@@ -192,87 +207,78 @@ class Table:
             for name, tally in new.items():
                 cells = sound[name]
                 if (flags := sound.get_column(literal_flag(name), default=None)) is not None:
-                    tally.add(Tally.of(_literal_numbers(cells, flags)))
-                    cells = cells.filter(_literal_numbers(cells, flags).is_null())
+                    tally.add(Tally.of(literal_numbers(cells, flags)))
+                    cells = cells.filter(literal_numbers(cells, flags).is_null())
                 tally.add(Tally.of(cells))
         known |= new
         return known
 
-    def is_numeric(self, column: str) -> bool:
-        """Whether a column holds numbers, bar a few slips. This never raises for ambiguity."""
+    def tally(self, column: str) -> Tally:
+        """How the column's cells are written, in all files together."""
         total = Tally()
         for file in self._files():
-            total.add(self._survey(file, [column]).get(column, Tally()))
-        return is_numeric(total)
+            total.add(self._tally(file, column))
+        return total
 
-    def style(self, file: int, column: str) -> NumberStyle:
+    def _tally(self, file: int, column: str) -> Tally:
+        return self._survey(file, [column]).get(column, Tally())
+
+    def is_numeric(self, column: str) -> bool:
+        """Whether a column holds numbers, bar a few typos. This never raises for ambiguity."""
+        return is_numeric(self.tally(column))
+
+    def style(self, file: int, column: str, rule: Number | None = None) -> NumberStyle:
         """How one file writes a column's numbers, judged from all its rows. Raises if in doubt."""
 
         def neighbours() -> list[Tally]:
             tallies = self._survey(file, self.columns)
             return [tally for name, tally in tallies.items() if name != column]
 
-        source, tally = self.sources[file], self._survey(file, [column]).get(column, Tally())
+        source, tally = self.sources[file], self._tally(file, column)
         return Evidence(
-            source.name, column, tally, self._options, source.delimiter, neighbours, source.note
+            source.name,
+            column,
+            tally,
+            self.options,
+            source.delimiter,
+            neighbours,
+            source.note,
+            rule,
         ).style()
 
-    def numbers(self, window: Window, column: str, unit: str | None = None) -> Numbers:
+    def numbers(
+        self,
+        window: Window,
+        column: str,
+        unit: str | None = None,
+        derivation: Derivation | None = None,
+    ) -> Numbers:
         """A window's column as numbers, with each file read in its own style.
 
         `unit` is a model's, which they are converted to; "" if it has none, in which case the
-        files must agree on theirs. With None, there is no model yet and any unit will do.
+        files must agree on theirs. With None, there is no model yet and the column's own is used.
+        `derivation` is how that model's training read the column.
         """
+        rule = derivation if isinstance(derivation, Number) else Number()
         if not unit:
-            written = self._common_unit(column)
-            unit = written if unit is None else ""
-        values, unreadable = np.empty(len(window)), np.empty(len(window), np.bool_)
-        flags = window.literals(column)
+            own = own_unit(column, self._styles(column, rule), self.tally(column), unit is None)
+            unit = own if unit is None else ""
+        rule, flags = replace(rule, unit=unit), window.literals(column)
+        values, (unreadable, excused) = np.empty(len(window)), np.empty((2, len(window)), np.bool_)
         for file, rows in window.by_file():
-            style, cells = self.style(file, column), window.frame[column][rows]
-            if style.unit != unit and not units.kind_of(style.unit):
-                # Bare numbers are taken to be in the model's unit, and an unknown word for a slip.
-                style = replace(style, unit=unit)
-            values[rows], unreadable[rows] = parse_numbers(cells, style)
-            if flags is not None:
-                exact = _literal_numbers(cells, flags[rows]).to_numpy()
-                sure = np.isfinite(exact)
-                values[rows][sure], unreadable[rows][sure] = exact[sure], False
-            source, tally = self.sources[file], self._tallies[file].get(column, Tally())
-            values[rows] *= _conversion(source, column, style.unit, unit)
-            for note in _unit_notes(column, tally.units() or [style.unit], unit):
-                source.note(note)
-        return Numbers(values, unreadable, unit)
-
-    def _common_unit(self, column: str) -> str:
-        written = (self.style(file, column).unit for file in self._files())
-        unit, *rivals = list(dict.fromkeys(filter(None, written))) or [""]
-        if rivals:
-            raise mixed_units("from file to file, column", column, unit, rivals[0])
-        return unit
-
-
-def _conversion(source: Source, column: str, written: str, wanted: str) -> float:
-    factor = units.factor(written, wanted)
-    if factor is None:
-        raise InvalidArgumentError(
-            f"{source.name}: column {quoted(column)} is in {written},"
-            f" which cannot be converted to the models' {wanted}"
-        )
-    return factor
-
-
-def _unit_notes(column: str, written: Iterable[str], wanted: str) -> Iterator[str]:
-    for unit in written:
-        if unit != wanted and units.has_rivals(unit) and units.factor(unit, wanted):
-            fate = (
-                f"converted to {wanted}" if wanted else "taken as they are, with no unit to match"
+            source, style = self.sources[file], self.style(file, column, rule)
+            tally = self._tally(file, column)
+            reader = ColumnReader(source.name, column, style, tally, rule, source.note)
+            part = reader.read(window.frame[column][rows], None if flags is None else flags[rows])
+            values[rows], unreadable[rows], excused[rows] = (
+                part.values,
+                part.unreadable,
+                part.excused,
             )
-            yield f"in column {quoted(column)}, numbers in {unit} were {fate}"
+        return Numbers(values, unreadable, excused, unit)
 
-
-def _literal_numbers(cells: pl.Series, flags: pl.Series) -> pl.Series:
-    return cells.set(~flags, None).cast(pl.Float64, strict=False)
+    def _styles(self, column: str, rule: Number) -> list[NumberStyle]:
+        return [self.style(file, column, rule) for file in self._files()]
 
 
 def _without_empty_rows(block: pl.DataFrame, columns: list[str]) -> pl.DataFrame:

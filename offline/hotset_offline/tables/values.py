@@ -7,20 +7,10 @@ import numpy as np
 import polars as pl
 
 from hotset_core.batch import Texts
+from hotset_core.derive.cells import MISSING, PADDING, is_missing, words
 from hotset_core.keys import join_key
 
-PADDING = " \t\r\n\v\f\xa0\u2007\u2009\u202f\u200b\u3000\ufeff"
-
-MISSING = frozenset(
-    {"", "n/a", "n.a.", "n.a", "n/d", "k.a.", "н/д", "null", "(null)", "nan", "<na>", "\\n"}
-    | {"-", "--", "---", "\u2013", "\u2014", "?", "(blank)"}
-    | {"#n/a", "#na", "#nv", "#null!", "#value!", "#div/0!", "#ref!", "#num!", "#name?"}
-)
-"""Missing in any column, in lower case."""
-
-MISSING_NUMBER = MISSING | {"na", "none", "nil", "unknown", "missing", "not available", "."}
-"""Missing among numbers. Among names these are kept, since a trim may be called "None"."""
-
+_WORD_OF_COLUMN = re.compile(r"(.+):([1-9][0-9]?)")
 _DECIMAL_COMMA = re.compile(r"-?[0-9]+,[0-9]{1,2}")
 
 
@@ -62,16 +52,28 @@ def relabel(column: Texts, rename: Callable[[str], str | None]) -> Texts:
 
 def categories(series: pl.Series) -> Texts:
     """The cells for a model to match. They stay untrimmed, so that an exact match can win."""
-    return relabel(
-        encode(series), lambda label: None if label.strip(PADDING).lower() in MISSING else label
-    )
+    return relabel(encode(series), lambda label: None if is_missing(label) else label)
+
+
+def word_of_column(name: str) -> tuple[str, int] | None:
+    """The column and the place of its word, counted from 1, in a name such as "title:2"."""
+    found = _WORD_OF_COLUMN.fullmatch(name.strip())
+    return (found[1], int(found[2])) if found else None
+
+
+def segment_cells(frame: pl.DataFrame, name: str) -> Texts:
+    """A column's cells; or, for "title:2", the second word of each of the cells of "title"."""
+    if name in frame or not (word := word_of_column(name)):
+        return encode(frame[name])
+    column, place = word
+    return relabel(categories(frame[column]), lambda cell: "".join(words(cell)[place - 1 : place]))
 
 
 def segment_keys(frame: pl.DataFrame, columns: Sequence[str]) -> Texts:
     """Each row's segment key, from one or more columns. No key is null."""
     keys, codes = [""], np.zeros(frame.height, np.int32)
     for depth, name in enumerate(columns):
-        column = relabel(encode(frame[name]), _key_part)
+        column = relabel(segment_cells(frame, name), _key_part)
         parts = ["", *column.labels]
         pairs = pl.Series(codes.astype(np.int64) * len(parts) + (column.codes + 1))
         distinct = pairs.unique(maintain_order=True)

@@ -15,6 +15,7 @@ import polars as pl
 
 from hotset_core.errors import InvalidArgumentError, ResourceExhaustedError, quoted
 from hotset_offline.tables.source import literal_flag
+from hotset_offline.tables.streams import naming
 from hotset_offline.tables.table import Table
 from hotset_offline.tables.values import as_text
 from hotset_offline.tables.window import Window
@@ -22,21 +23,27 @@ from hotset_offline.tables.window import Window
 _SHEET_ROWS = 2**20 - 1
 _SHEET_COLUMNS = 2**14
 _EXACT_INTEGERS = 10**15
+_FORMULA_START = r"^\s*[-=+@\x{ff0b}\x{ff0d}\x{ff1d}\x{ff20}]"
+_HARMLESS = r"^\s*[-+][0-9.,]+(?:[eE][-+]?[0-9]+)?%?\s*$|^[-/\s]+$"  # Signed numbers, and dashes.
 
 
 class Layout:
     """The columns to write. An input column that an added one would hide is renamed."""
 
-    def __init__(self, table: Table, added: pl.Schema) -> None:
+    def __init__(self, table: Table, added: pl.Schema, escape_formulas: bool = False) -> None:
         self.table = table
+        self.escape_formulas = escape_formulas
+        self.formulas = 0
+        """How many cells of CSV or TSV so far a spreadsheet would run, were they not escaped."""
         kept: list[str] = []
-        taken = {name.casefold() for name in [*table.columns, *added]}
+        hidden = {name.casefold() for name in added}
+        taken = hidden | {name.casefold() for name in table.columns}
         self.headings: list[str] = []
         """As they were typed, for formats in which they may be empty or repeat."""
         self.names: list[str] = []
         """All distinct."""
         for name, heading in table.headings.items():
-            if heading.strip().casefold() in added:
+            if heading.strip().casefold() in hidden:
                 renamed = name
                 while renamed.casefold() in taken:
                     renamed = f"previous_{renamed}"
@@ -54,6 +61,19 @@ class Layout:
     def frame(self, window: Window, added: pl.DataFrame) -> pl.DataFrame:
         return pl.DataFrame(dict(zip(self.names, [*window.frame, *added], strict=True)))
 
+    def delimited_cells(self, column: pl.Series) -> pl.Series:
+        """A column for CSV or TSV. An apostrophe makes a spreadsheet show a formula as text."""
+        if column.dtype.is_numeric():
+            return column
+        cells = as_text(column)
+        if not (starts := cells.str.contains(_FORMULA_START)).any():
+            return cells
+        runs = (starts & ~cells.str.contains(_HARMLESS)).fill_null(False)
+        self.formulas += int(runs.sum())
+        return (
+            ("'" + cells).zip_with(runs, cells).alias(cells.name) if self.escape_formulas else cells
+        )
+
     def literals(self, window: Window) -> dict[str, pl.Series]:
         pairs = zip(self.names, map(window.literals, self.table.columns), strict=False)
         return {name: flags for name, flags in pairs if flags is not None}
@@ -65,7 +85,7 @@ Writer = Callable[[Path, Layout], AbstractContextManager[Add]]
 
 @contextmanager
 def _opened(path: Path, compress: bool) -> Iterator[IO[bytes]]:
-    with path.open("wb") as file:
+    with naming(path), path.open("wb") as file:
         if not compress:
             yield file
             return
@@ -74,21 +94,17 @@ def _opened(path: Path, compress: bool) -> Iterator[IO[bytes]]:
             yield cast(IO[bytes], packed)
 
 
-def _flat(column: pl.Series) -> pl.Series:
-    return column if column.dtype.is_numeric() else as_text(column)
-
-
 @contextmanager
 def _delimited(path: Path, layout: Layout, *, separator: str, compress: bool) -> Iterator[Add]:
     def write(frame: pl.DataFrame) -> None:
-        for part in frame.iter_slices():
+        for part in pl.DataFrame(map(layout.delimited_cells, frame)).iter_slices():
             encoded = BytesIO()
             part.write_csv(encoded, include_header=False, separator=separator)
             file.write(encoded.getbuffer())
 
     with _opened(path, compress) as file:
         write(pl.DataFrame([[heading or None] for heading in layout.headings]))
-        yield lambda window, added: write(pl.DataFrame(map(_flat, layout.frame(window, added))))
+        yield lambda window, added: write(layout.frame(window, added))
 
 
 def _json_objects(layout: Layout, window: Window, added: pl.DataFrame) -> Iterator[pl.Series]:
@@ -126,7 +142,7 @@ def _json(path: Path, layout: Layout, *, lines: bool, compress: bool) -> Iterato
 @contextmanager
 def _parquet(path: Path, layout: Layout) -> Iterator[Add]:
     """Polars cannot append to a file, so each window is set down and all are joined at the end."""
-    with TemporaryDirectory(dir=path.parent) as folder:
+    with naming(path), TemporaryDirectory(dir=path.parent) as folder:
         parts = [Path(folder, "0.parquet")]
         layout.schema.to_frame().write_parquet(parts[0])
 
@@ -167,7 +183,7 @@ def _workbook(path: Path, layout: Layout) -> Iterator[Add]:
         for index, cells in enumerate(zip(*columns, strict=True)):
             write(cells, partial(window.where, index))
 
-    with TemporaryDirectory(dir=path.parent) as folder:
+    with naming(path), TemporaryDirectory(dir=path.parent) as folder:
         settings = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
         with path.open("wb") as file, xlsxwriter.Workbook(file, settings) as book:
             sheet = book.add_worksheet()

@@ -1,9 +1,17 @@
+# ruff: noqa: RUF001
+
 from math import nan
 
 import numpy as np
+import polars as pl
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
+from hotset_core.derive.numerals import parse_numeral
+from hotset_core.derive.units import parse_unit
 from hotset_core.errors import InvalidArgumentError
+from hotset_offline.tables.numerals import NumberStyle, parse_numbers
 
 BAD = "unreadable"
 
@@ -47,9 +55,12 @@ def read(table, unit=None):
         "0.999": 0.999,
         "1598 cm³": 1598,
         "TRUE": 1,
+        "5 lakh": 500_000,
+        "101 - 125 HP": 113,
+        **dict.fromkeys(["n/a km", "- / -", "null bhp"], nan),
         **dict.fromkeys(["", " N/A ", "NA", "None", "null", "#N/A", "-", "NaN", "Unknown"], nan),
-        **dict.fromkeys(["n/a km", "A4", "1 2", "1.2.3", "12,34,5", "2016-03-12", "5-6"], BAD),
-        **dict.fromkeys(["inf", "1e999", "0x10", "1_000", "5 lakh", "1.2M", "£5 €", "=1+1"], BAD),
+        **dict.fromkeys(["A4", "1 2", "1.2.3", "12,34,5", "2016-03-12", "6-5"], BAD),
+        **dict.fromkeys(["inf", "1e999", "0x10", "1_000", "£5 €", "=1+1"], BAD),
     }.items(),
 )
 def test_one_cell(table, cell, value):
@@ -129,11 +140,79 @@ def test_each_file_has_its_own_style(table):
     assert read(opened) == [1.234, 1.5, 1234, 1.5]
 
 
-@pytest.mark.parametrize("files", [[["10 km", "10 Miles"]], [["10 km"], ["10 Miles"]]])
-def test_mixed_units_need_the_flag(table, files):
+@pytest.mark.parametrize("files", [[["10 km", "10 km", "10 Miles"]], [["10 km"] * 2, ["10 Miles"]]])
+def test_mixed_units_are_converted_aloud(table, files):
+    opened = table(*map(column, files))
+    assert read(opened) == [10, 10, 16.09344]
+    assert "numbers in mi were converted to km" in opened.notes()[0]
+
+
+def test_bare_numbers_among_mixed_units_need_the_flag(table):
+    text = column(["10 km", "10 km", "10 Miles", "10"])
     with pytest.raises(InvalidArgumentError, match=r'"n" mixes km and mi.*--units n=km'):
-        read(table(*map(column, files)))
-    assert read(table(*map(column, files), units={"n": "km"})) == [10, 16.09344]
+        read(table(text))
+    assert read(table(text, units={"n": "km"})) == [10, 10, 16.09344, 10]
+
+
+def test_currencies_are_never_mixed(table):
+    assert read(table(column(["10 zł"] * 9 + ["10 EUR"]))) == [10] * 9 + [BAD]
+    with pytest.raises(InvalidArgumentError, match="mixes zł and €"):
+        read(table(column(["10 zł", "10 zł", "10 EUR"])))
+
+
+@pytest.mark.parametrize(
+    ("cells", "unit", "values"),
+    [
+        (["2.55 Lakh", "Rs. 6 lacs", "₹3L"], "lakh ₹", [2.55, 6, 3]),
+        (["8.5万公里", "0.8万公里"], "万 km", [8.5, 0.8]),
+        (["2.55 Lakh", "91,240"], "", [255_000, 91_240]),
+        (["17.7 Lakh", "1.1 Crore"], "", [1_770_000, 11_000_000]),
+        (["45k", "50k"], "", [45_000, 50_000]),
+    ],
+)
+def test_only_a_column_wholly_in_one_multiplier_keeps_its_scale(table, cells, unit, values):
+    opened = table(column(cells))
+    numbers = opened.numbers(opened.read(), "n")
+    assert (numbers.unit, numbers.values.tolist()) == (unit, values)
+
+
+@pytest.mark.parametrize("unit", ["万 km", "万公里"])
+def test_a_models_multiplier_is_kept_however_it_was_stored(table, unit):
+    assert read(table(column(["0.8万公里", "8000公里", "8k", "0.8"])), unit) == [0.8] * 4
+
+
+def test_polish_km_is_power_when_the_heading_or_the_flag_says_so(table):
+    for heading, flags, unit in [("moc", {}, "PS"), ("n", {"n": "PS"}, "PS"), ("n", {}, "km")]:
+        opened = table(f"{heading},x\n150 KM,a\n", units=flags)
+        numbers = opened.numbers(opened.read(), heading)
+        assert (numbers.unit, numbers.values.tolist()) == (unit, [150])
+
+
+def test_float32_is_read_as_it_was_written(table, tmp_path):
+    pl.DataFrame({"n": [1.6]}, {"n": pl.Float32}).write_parquet(tmp_path / "ads.parquet")
+    opened = table(tmp_path / "ads.parquet")
+    assert opened.numbers(opened.read(), "n").values.tolist() == [1.6]
+
+
+_WRITTEN = st.builds(
+    "{}{}{}".format,
+    st.sampled_from(["", "", "-", "Rs.", "€ ", "km ", "ca. ", ".", "1-"]),
+    st.from_regex(r"[0-9５]{1,3}([., ][0-9]{1,3}){0,2}", fullmatch=True),
+    st.sampled_from(["", "", " km", " mi", "万公里", " lakh", "k", ",-", ".", " cm3", "T", "/20"]),
+)
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(
+    st.lists(_WRITTEN, min_size=20, max_size=40),
+    st.sampled_from(["", ".", ","]),
+    st.sampled_from(["", "km", "万 km", "₹"]),
+)
+def test_a_column_reads_exactly_as_its_cells_do_alone(cells, decimal, unit):
+    wanted = parse_unit(unit)
+    values = parse_numbers(pl.Series(cells), NumberStyle(decimal), wanted).values
+    alone = [(numeral := parse_numeral(cell)) and numeral.value(decimal, wanted) for cell in cells]
+    np.testing.assert_array_equal(values, np.array(alone, float))
 
 
 def test_numbers_are_converted_to_a_models_unit_aloud(table):

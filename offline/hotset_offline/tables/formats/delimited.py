@@ -30,15 +30,15 @@ def open_delimited(text: Text, options: ReadOptions) -> Source:
     delimiter = options.delimiter or (declared[1] if declared else _sniff(head, count))
     first = list(islice(records(head, delimiter), count))
     rows = [[] if declared and not at else record.cells for at, record in enumerate(first)]
-    index = headers.header_index(rows, name, options.header_row)
-    headings = headers.name_columns(rows[index], name)
+    header, skipped = headers.find_header(rows, name, options.header_row, options.columns)
+    headings = headers.name_columns(header, name)
     body = _Body(
         text,
         delimiter,
         columns=list(headings),
-        named=max(at for at, cell in enumerate(rows[index], 1) if cell.strip()),
-        start=sum(record.length for record in first[: index + 1]),
-        first_row=index + 2,
+        named=max(at for at, cell in enumerate(header, 1) if cell and cell.strip()),
+        start=sum(record.length for record in first[:skipped]),
+        first_row=skipped + 1,
     )
     return Source(name, headings, body.blocks, delimiter=delimiter)
 

@@ -30,7 +30,7 @@ def open_source(stream: Stream, options: ReadOptions, scratch: ExitStack) -> Sou
         )
     text = open_text(stream, options.encoding)
     if json_rows.is_json(text):
-        source = json_rows.open_json(text, scratch)
+        source = json_rows.open_json(text, options.columns, scratch)
     else:
         source = open_delimited(text, options)
     if not options.encoding and (guess := text.guess()):

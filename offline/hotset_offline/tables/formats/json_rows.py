@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
@@ -39,10 +39,11 @@ def is_json(text: Text) -> bool:
     return bool(_OPENING.match(head)) or (named and "{" in head)
 
 
-def open_json(text: Text, scratch: ExitStack) -> Source:
+def open_json(text: Text, columns: Sequence[str], scratch: ExitStack) -> Source:
     name, keys = text.stream.name, _Keys(text.stream.name)
     try:
-        values = _lines(text) if _is_lines(text.head(2 * MAX_ROW_BYTES)) else _document(text)
+        is_lines = _is_lines(text.head(2 * MAX_ROW_BYTES))
+        values = _lines(text) if is_lines else _document(text, columns)
         spool = Spool(
             (keys.row(number, value) for number, value in enumerate(values, 1)),
             scratch_folder(scratch),
@@ -50,7 +51,8 @@ def open_json(text: Text, scratch: ExitStack) -> Source:
     except RecursionError:
         raise InvalidArgumentError(f"{name} is nested too deeply to be a table") from None
     if not keys.headings:
-        raise InvalidArgumentError(f"{name} holds no rows; they must be JSON objects")
+        kind = InvalidArgumentError if spool.width else headers.EmptyFileError
+        raise kind(f"{name} holds no rows; they must be JSON objects")
     headings = headers.name_columns(keys.headings, name)
     return Source(name, headings, partial(spool.blocks, list(headings)))
 
@@ -137,11 +139,13 @@ def _parsed(line: str) -> object:
         return _Unparsed(line, f"the line is not valid JSON: {error.msg.removesuffix(' at')}")
 
 
-def _document(text: Text) -> Iterator[object]:
+def _document(text: Text, columns: Sequence[str]) -> Iterator[object]:
     in_array = text.head(MAX_ROW_BYTES).lstrip().startswith("[")
     values = _Scanner(text).values(in_array)
     first = list(islice(values, 2))
     if first and isinstance(first[0], list):
+        if columns and first[0] != list(columns):
+            return _under_header(list(columns), chain(first, values))
         return _under_header(first[0], chain(first[1:], values))
     if len(first) == 1 and isinstance(first[0], dict) and not in_array:
         return _unwrapped(first[0])

@@ -20,7 +20,7 @@ def open_parquet(path: Path, name: str) -> Source:
         scan = pl.scan_parquet(path.absolute(), glob=False, hive_partitioning=False)
         schema = scan.collect_schema()
     if not schema:
-        raise InvalidArgumentError(f"{name} is empty")
+        raise headers.EmptyFileError(f"{name} is empty")
     headings = headers.name_columns(schema.names(), name)
     rows = _BLOCK_CELLS // len(headings)
 

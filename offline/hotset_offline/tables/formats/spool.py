@@ -8,6 +8,7 @@ from typing import NamedTuple
 import polars as pl
 
 from hotset_offline.tables.source import FAULT, ROW, literal_flag
+from hotset_offline.tables.streams import naming
 
 _BLOCK_CELLS = 200_000
 
@@ -35,7 +36,8 @@ class Spool:
         for batch in _batches(rows):
             self.width = max(self.width, *(len(row.cells) for row in batch))
             self._paths.append(folder / f"{len(self._paths)}.arrow")
-            _block(batch).write_ipc(self._paths[-1], compression="lz4")
+            with naming(self._paths[-1]):
+                _block(batch).write_ipc(self._paths[-1], compression="lz4")
 
     def blocks(self, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
         names = {str(at): name for at, name in enumerate(columns)}

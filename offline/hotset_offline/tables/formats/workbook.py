@@ -43,9 +43,10 @@ def _read(book: "_Workbook", options: ReadOptions, folder: Path) -> Source:
     sheet = book.named(options.sheet) if options.sheet else book.first_table()
     rows = book.rows(sheet)
     first = list(islice(rows, max(headers.HEAD_ROWS, options.header_row or 0)))
-    index = headers.header_index([row.cells for row in first], book.name, options.header_row)
-    spool = Spool(chain(first[index + 1 :], rows), folder)
-    header = [cell and str(cell) for cell in first[index].cells]
+    cells = [row.cells for row in first]
+    found, skipped = headers.find_header(cells, book.name, options.header_row, options.columns)
+    spool = Spool(chain(first[skipped:], rows), folder)
+    header = [cell and str(cell) for cell in found]
     headings = headers.name_columns(header + [None] * (spool.width - len(header)), book.name)
     chosen = not options.sheet and len(book.sheets) > 1
     notes = [f"read sheet {quoted(sheet)} alone; --sheet names another"] * chosen
