@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
+from hotset_core.derive import Derivation
 from hotset_core.keys import fold
 
 # Narrower than `float`, which also reads "nan", "1_000" and digits of other scripts.
@@ -23,6 +24,12 @@ class Feature:
     """The unit or currency that the training file wrote beside the numbers, if any."""
     key_part: int | None = None
     """Set if callers do not send the value, because it is this part of the requested key."""
+    optional: bool = False
+    """Whether a request may leave it out, to have it priced as missing."""
+    column: str = ""
+    """The raw column that training derives it from, if that is not `name`."""
+    derivation: Derivation | None = None
+    """How the raw column's cells are read."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,6 +38,7 @@ class Description:
 
     segment_by: tuple[str, ...]
     features: tuple[Feature, ...]
+    release: int | None = None
 
 
 def parse_decimal(text: str) -> float | None:

@@ -63,7 +63,9 @@ def test_a_packed_model_loads_and_stays_within_its_footprint(tmp_path, make):
     with traced() as used:
         model = modelfile.load(str(tmp_path / "model"))
         model.predict_row("vw/golf", AD | {"fuel": "DIESEL", "trim": "TRIM 3"})
-    assert used.now <= model.nbytes == artifact.footprint.resident < 3 * used.now
+    assert (
+        used.now <= model.nbytes + model.shared.nbytes == artifact.footprint.resident < 3 * used.now
+    )
     assert loading.peak <= artifact.footprint.peak
 
 

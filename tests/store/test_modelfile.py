@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import psutil
@@ -36,7 +37,9 @@ def test_a_file_describes_itself_without_being_loaded(artifact, path):
     assert [feature["name"] for feature in facts["features"]] == [f.name for f in model.features]
     assert facts["kind"] == artifact.kind
     assert facts.get("leaves") == 8 or "no packed form" in facts["reason"]
-    assert model.nbytes == pytest.approx(artifact.footprint.resident, rel=0.05)
+    assert model.nbytes + getattr(model.shared, "nbytes", 0) == pytest.approx(
+        artifact.footprint.resident, rel=0.05
+    )
 
 
 def test_any_flipped_byte_or_change_of_length_is_data_loss(artifact):
@@ -44,12 +47,14 @@ def test_any_flipped_byte_or_change_of_length_is_data_loss(artifact):
     for at in range(len(data)):
         for damaged in data[:at] + bytes([data[at] ^ 16]) + data[at + 1 :], data[:at], data + b"\0":
             with pytest.raises(DataLossError):
-                modelfile.loads(damaged)
+                modelfile.loads(damaged, explain=True)
 
 
-@pytest.mark.parametrize("read", [modelfile.load, modelfile.verify, modelfile.inspect])
+@pytest.mark.parametrize(
+    "read", [partial(modelfile.load, explain=True), modelfile.verify, modelfile.inspect]
+)
 def test_a_damaged_file_is_data_loss_and_an_absent_one_is_not_found(artifact, path, read):
-    Path(path).write_bytes(artifact.data[:-1] + b"\xff")
+    Path(path).write_bytes(artifact.data[:-1] + bytes([artifact.data[-1] ^ 1]))
     with pytest.raises(DataLossError, match="checksum"):
         read(path)
     os.remove(path)
@@ -70,8 +75,8 @@ def test_a_pickle_is_verified_before_any_of_it_runs(tmp_path):
 
 
 def test_a_newer_format_says_to_upgrade(artifact):
-    with pytest.raises(DataLossError, match=r"format 2 .* upgrade"):
-        modelfile.loads(artifact.data[:16] + b"\2" + artifact.data[17:])
+    with pytest.raises(DataLossError, match=r"format 3 .* upgrade"):
+        modelfile.loads(artifact.data[:16] + b"\3" + artifact.data[17:])
 
 
 def test_a_model_outlives_its_file_and_holds_no_descriptor(path):

@@ -1,18 +1,30 @@
-"""From features by name to the float64 rows that a model scores."""
+"""From features by name to the float64 rows that a model scores, with what is odd in them."""
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
-from difflib import get_close_matches
-from typing import NamedTuple, TypeVar
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hotset_core.batch import Batch, Column, Floats, Rows, Texts, Value
+from hotset_core.batch import (
+    NO_WARNINGS,
+    Batch,
+    Column,
+    Flag,
+    Floats,
+    Rows,
+    Texts,
+    Value,
+    WarningKind,
+    Warnings,
+)
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_core.keys import fold, split_key
-from hotset_store.model.inputs import UNSEEN, Input, label_of
+from hotset_core.keys import split_key
+from hotset_store.model.inputs import FIRST_LABEL, NULL, UNSEEN, Input, label_of
+from hotset_store.model.names import by_name
 
 MAX_NAMED_VALUES = 256
 """How many of a feature's bad or unseen values one batch names. The rest are reported together."""
@@ -20,10 +32,11 @@ MAX_NAMED_VALUES = 256
 OTHER_VALUES = "…"
 NOT_FINITE = "the model's prediction for these features is not a finite number"
 
-_T = TypeVar("_T")
+EncodeValues = Callable[[int, Sequence[Value], Callable[[Value], float]], list[float]]
+"""Encodes values for the input at an index, and leaves the unusual ones to the function given."""
 
 _FEW_LABELS = 16
-_MAX_NAME_LENGTH = 200
+_NULL_CELL = np.full(1, np.nan)
 
 
 class Distinct(NamedTuple):
@@ -40,61 +53,145 @@ class Encoded(NamedTuple):
     """One line for each feature. A row that has an error is zero throughout."""
     errors: list[tuple[Rows, str]]
     unseen: Counter[tuple[str, str]]
+    flags: list[Flag]
 
 
 def encode_row(
-    inputs: Sequence[Input], key: str, features: Mapping[str, Value]
-) -> tuple[list[float], tuple[str, ...]]:
-    """One row, and the names of its features whose category is unseen."""
+    inputs: Sequence[Input], key: str, features: Mapping[str, Value], ranges: Floats | None = None
+) -> tuple[list[float], Warnings]:
+    """One row. `ranges` has a low and a high for each input."""
     row: list[float] = []
-    unseen: tuple[str, ...] = ()
-    for wanted, sent in zip(inputs, _by_name(inputs, features, key), strict=True):
-        value = sent if wanted.key_part is None else _key_part(key, wanted.key_part)
-        if wanted.codes is None:
-            usual = type(value) is float and abs(value) <= wanted.largest
-            row.append(value if usual else wanted.encode(value))  # type: ignore[arg-type]
-        else:
-            code = wanted.codes.get(value) or wanted.encode(value)  # type: ignore[arg-type]
-            row.append(code)
-            if code == UNSEEN and wanted.match != "open":
-                unseen += (wanted.name,)
-    return row, unseen
+    flagged: list[tuple[WarningKind, str]] = []
+    ends = [(-math.inf, math.inf)] * len(inputs) if ranges is None else ranges.tolist()
+    sent = by_name(inputs, features, key, None)
+    for wanted, value, (low, high) in zip(inputs, sent, ends, strict=True):
+        x = wanted.encode(value if wanted.key_part is None else key_part(key, wanted.key_part))
+        row.append(x)
+        if not (low <= x <= high if wanted.codes is None else x >= FIRST_LABEL):
+            tests = _tests(wanted, x, low, high).items()
+            flagged += [(kind, wanted.sent_as) for kind, holds in tests if holds]
+    return row, _warnings(flagged)
 
 
-def encode_batch(inputs: Sequence[Input], batch: Batch, rows: Rows) -> Encoded:
+def warnings_of(flags: Iterable[Flag]) -> Warnings:
+    """The warnings for a batch of one row."""
+    return _warnings([(flag.kind, flag.feature) for flag in flags])
+
+
+def _warnings(flagged: Sequence[tuple[str, str]]) -> Warnings:
+    if not flagged:
+        return NO_WARNINGS
+    once = dict.fromkeys(flagged)
+    return Warnings(*[tuple([n for k, n in once if k == kind]) for kind in Warnings._fields])
+
+
+def warning_kinds(wanted: Input) -> tuple[WarningKind, ...]:
+    """What callers are told about an input. They do not send a part of the key, nor miss one."""
+    if not wanted.warns:
+        return ()
+    null: tuple[WarningKind, ...] = ("missing",) if wanted.key_part is None else ()
+    if wanted.codes is None:
+        return "out_of_range", *null
+    return null if wanted.match in ("open", "hashed") else ("unseen", *null)
+
+
+def _tests(
+    wanted: Input, x: float | Floats, low: float, high: float
+) -> dict[WarningKind, bool | NDArray[np.bool_]]:
+    """Whether each kind of warning holds, for one encoded value or for a line of them."""
+    if wanted.codes is None:
+        tests = {"out_of_range": (x < low) | (x > high), "missing": x != x}
+    else:
+        tests = {"unseen": x == UNSEEN, "missing": x == NULL}
+    return {kind: tests[kind] for kind in warning_kinds(wanted)}
+
+
+def encode_batch(
+    inputs: Sequence[Input],
+    batch: Batch,
+    rows: Rows,
+    ranges: Floats | None = None,
+    encode_values: EncodeValues = lambda _, values, encode: [*map(encode, values)],
+) -> Encoded:
     """Those rows of a batch, in time that does not grow with its other rows."""
     matrix = np.empty((len(inputs), len(rows)))
     try:
         columns = columns_for(inputs, batch)
     except InvalidArgumentError as error:
         matrix.fill(0)
-        return Encoded(matrix, [(np.arange(len(rows)), str(error))], Counter())
+        return Encoded(matrix, [(np.arange(len(rows)), str(error))], Counter(), [])
 
-    # A refused value is encoded as infinity, so one test of the matrix finds every bad row.
+    # A refused value is encoded as infinity, so one test of the matrix finds every odd row.
     with_unseen: list[tuple[Input, Distinct, list[float]]] = []
     for index, (wanted, column) in enumerate(zip(inputs, columns, strict=True)):
-        if wanted.codes is None and not isinstance(column, Texts):
+        if not isinstance(column, Texts) and wanted.keeps_numbers:
             matrix[index] = column[rows]
             if not wanted.takes_null:
                 matrix[index, np.isnan(matrix[index])] = math.inf
         else:
             found = distinct(wanted, column, rows)
-            codes = [_encode_or_infinite(wanted, value) for value in found.values]
+            codes = encode_values(index, found.values, partial(_encode_or_infinite, wanted))
             matrix[index] = np.array(codes, np.float64)[found.places]
-            if wanted.codes is not None and UNSEEN in codes and wanted.match != "open":
+            if UNSEEN in codes and "unseen" in warning_kinds(wanted):
                 with_unseen.append((wanted, found, codes))
             del found, codes
 
+    odd = _odd_lines(inputs, matrix, ranges)
     errors: list[tuple[Rows, str]] = []
-    good: NDArray[np.bool_] | slice = slice(None)
-    if np.count_nonzero(np.abs(matrix) > min([wanted.largest for wanted in inputs])):
-        good = np.ones(len(rows), bool)
-        for wanted, column, line in zip(inputs, columns, matrix, strict=True):
-            if len(bad := np.flatnonzero(good & (np.abs(line) > wanted.largest))):
-                errors += _errors_for(wanted, distinct(wanted, column, rows[bad]), bad)
-                good[bad] = False
+    good: NDArray[np.bool_] | None = None
+    for index in [index for index, refuses in odd.items() if refuses]:
+        wanted = inputs[index]
+        good = np.ones(len(rows), bool) if good is None else good
+        if len(bad := np.flatnonzero(good & (np.abs(matrix[index]) > wanted.largest))):
+            errors += _errors_for(wanted, distinct(wanted, columns[index], rows[bad]), bad)
+            good[bad] = False
+    flags = _flags(inputs, matrix, ranges, odd, good)
+    if good is not None:
         matrix[:, ~good] = 0
-    return Encoded(matrix, errors, _count_unseen(with_unseen, good))
+    return Encoded(matrix, errors, _count_unseen(with_unseen, good), flags)
+
+
+def _odd_lines(inputs: Sequence[Input], matrix: Floats, ranges: Floats | None) -> dict[int, bool]:
+    """The inputs that have a value to flag or to refuse, and whether there is one to refuse."""
+    if not matrix.size:
+        return {}
+    # These skip NaN, which the plain minimum does not.
+    least, most = np.fmin.reduce(matrix, axis=1).tolist(), np.fmax.reduce(matrix, axis=1).tolist()
+    has_null = np.isnan(matrix).any(axis=1).tolist()
+    ends = [(-math.inf, math.inf)] * len(inputs) if ranges is None else ranges.tolist()
+    odd = {}
+    for index, (wanted, (low, high)) in enumerate(zip(inputs, ends, strict=True)):
+        refuses = least[index] < -wanted.largest or most[index] > wanted.largest
+        floor = low if wanted.codes is None else FIRST_LABEL
+        if refuses or has_null[index] or least[index] < floor or most[index] > high:
+            odd[index] = refuses
+    return odd
+
+
+def _flags(
+    inputs: Sequence[Input],
+    matrix: Floats,
+    ranges: Floats | None,
+    odd: Iterable[int],
+    good: NDArray[np.bool_] | None,
+) -> list[Flag]:
+    flagged: dict[tuple[WarningKind, str], Rows] = {}
+    for index in odd:
+        wanted = inputs[index]
+        low, high = (-math.inf, math.inf) if ranges is None else ranges[index].tolist()
+        for kind, holds in _tests(wanted, matrix[index], low, high).items():
+            if len(rows := np.asarray(holds if good is None else holds & good).nonzero()[0]):
+                earlier = flagged.get((kind, wanted.sent_as))
+                flagged[kind, wanted.sent_as] = (
+                    rows if earlier is None else np.union1d(earlier, rows)
+                )
+    return [Flag(kind, name, rows) for (kind, name), rows in flagged.items()]
+
+
+def flags_among(flags: Iterable[Flag], priced: NDArray[np.bool_]) -> list[Flag]:
+    """The flags without the rows that failed after they were encoded."""
+    kept = (flag._replace(rows=flag.rows[priced[flag.rows]]) for flag in flags)
+    return [flag for flag in kept if len(flag.rows)]
 
 
 def encoding_bytes(inputs: Sequence[Input], rows: int) -> int:
@@ -103,21 +200,14 @@ def encoding_bytes(inputs: Sequence[Input], rows: int) -> int:
     per_row = 17 * len(inputs) + 64 * categories + 128
     messages = min(rows, (MAX_NAMED_VALUES + 1) * len(inputs))
     unseen = min(rows, MAX_NAMED_VALUES + 1) * categories
-    return 16_384 + 256 * len(inputs) + rows * per_row + 1024 * messages + 256 * unseen
+    return 16_384 + 1024 * len(inputs) + rows * per_row + 1024 * messages + 256 * unseen
 
 
 def columns_for(inputs: Sequence[Input], batch: Batch) -> list[Column]:
     """The column that each input reads."""
-    return _by_name(inputs, batch.columns, batch.segments)
-
-
-def _by_name(inputs: Sequence[Input], sent: Mapping[str, _T], key: _T) -> list[_T]:
-    """What was sent for each input, or `key` for one that is part of the key."""
-    try:
-        return [sent[i.name] if i.key_part is None else key for i in inputs]
-    except KeyError:
-        sent_as = _match_names(inputs, sent)
-    return [sent[sent_as[i.name]] if i.key_part is None else key for i in inputs]
+    # A stride of 0 makes a column of any length out of one cell.
+    nulls: Floats = np.ndarray(len(batch), np.float64, _NULL_CELL, strides=0)
+    return by_name(inputs, batch.columns, batch.segments, nulls)
 
 
 def distinct(wanted: Input, column: Column, rows: Rows) -> Distinct:
@@ -126,12 +216,12 @@ def distinct(wanted: Input, column: Column, rows: Rows) -> Distinct:
         numbers, places = _unique(column[rows])
         return Distinct(numbers.tolist(), places)
     labels = column.labels
-    if len(labels) <= _FEW_LABELS and wanted.key_part is None:
+    if len(labels) <= _FEW_LABELS and wanted.key_part is None and wanted.derivation is None:
         return Distinct([*labels, None], column.codes[rows])  # Null's code, -1, is the last place.
     used, places = _unique(column.codes[rows])
     values = [labels[code] if code >= 0 else None for code in used.tolist()]
     if wanted.key_part is not None:
-        values = [_key_part(key or "", wanted.key_part) for key in values]
+        values = [key_part(key or "", wanted.key_part) for key in values]
     return Distinct(values, places)
 
 
@@ -145,41 +235,8 @@ def _unique(items: NDArray[np.number]) -> tuple[NDArray[np.number], Rows]:
     return values, values.searchsorted(items)
 
 
-def _match_names(inputs: Sequence[Input], sent: Collection[str]) -> dict[str, str]:
-    """The name under which each feature was sent: its own, or the only one that is like it."""
-    names = [wanted.name for wanted in inputs if wanted.key_part is None]
-    sent_as = {name: name for name in names if name in sent}
-    absent = [name for name in names if name not in sent_as]
-    spare: dict[str, list[str]] = {}
-    for name in sent:
-        if name not in sent_as:
-            spare.setdefault(_fold_name(name), []).append(name)
-    rivals = Counter(map(_fold_name, absent))
-    for name in absent:
-        alike = spare.get(_fold_name(name), [])
-        if len(alike) != 1 or rivals[_fold_name(name)] > 1:
-            unclaimed = {folded: sent[0] for folded, sent in spare.items() if folded not in rivals}
-            raise InvalidArgumentError(_absence_message(name, alike, unclaimed))
-        sent_as[name] = alike[0]
-    return sent_as
-
-
-def _fold_name(name: str) -> str:
-    # LightGBM stores "engine size" as "engine_size".
-    return "_".join(fold(name).split())
-
-
-def _absence_message(name: str, alike: list[str], unclaimed: dict[str, str]) -> str:
-    absent = f"feature {quoted(name)} is missing from the request"
-    if alike:
-        return f"{absent}, and {quoted(alike[0])} is ambiguous; spell it exactly"
-    short = [folded for folded in unclaimed if len(folded) <= _MAX_NAME_LENGTH]
-    if near := get_close_matches(_fold_name(name)[:_MAX_NAME_LENGTH], short, n=1):
-        return f"{absent}, which has {quoted(unclaimed[near[0]])}; did you mean {quoted(name)}?"
-    return f"{absent}; send null if its value is unknown"
-
-
-def _key_part(key: str, part: int) -> str | None:
+def key_part(key: str, part: int) -> str | None:
+    """One of the values that a key was joined from, or None if it is empty or there is none."""
     parts = split_key(key)
     return (parts[part] or None) if part < len(parts) else None
 
@@ -201,21 +258,24 @@ def _errors_for(wanted: Input, found: Distinct, bad: Rows) -> list[tuple[Rows, s
         except InvalidArgumentError as error:
             errors.append((bad[places == place], str(error)))
     if len(rest := bad[places > named[-1]]):
-        message = f"feature {quoted(wanted.name)} has a value that this model does not accept"
+        message = f"feature {quoted(wanted.sent_as)} has a value that this model does not accept"
         errors.append((rest, message))
     return errors
 
 
 def _count_unseen(
-    with_unseen: list[tuple[Input, Distinct, list[float]]], good: NDArray[np.bool_] | slice
+    with_unseen: list[tuple[Input, Distinct, list[float]]], good: NDArray[np.bool_] | None
 ) -> Counter[tuple[str, str]]:
     unseen: Counter[tuple[str, str]] = Counter()
     for wanted, found, codes in with_unseen:
-        counts = np.bincount(found.places[good] % len(codes)).tolist()
-        named = 0
+        places = found.places if good is None else found.places[good]
+        counts = np.bincount(places % len(codes)).tolist()
+        named = others = 0
         for value, code, count in zip(found.values, codes, counts, strict=False):
             if count and code == UNSEEN and value is not None:
                 named += 1
-                label = label_of(value) if named <= MAX_NAMED_VALUES else OTHER_VALUES
-                unseen[wanted.name, label] += count
+                others += count if named > MAX_NAMED_VALUES else 0
+                # Set, not added to, as several inputs may find one cell of a column unseen.
+                label = OTHER_VALUES if others else label_of(value)
+                unseen[wanted.sent_as, label] = others or count
     return unseen

@@ -2,12 +2,17 @@
 
 import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
-from typing import Any, Literal
+from typing import Any, Literal, get_args
+
+import numpy as np
 
 from hotset_core.batch import Value
+from hotset_core.derive import Derivation, narrow
+from hotset_core.derive.cells import is_missing
+from hotset_core.derive.rules import TRUTH
 from hotset_core.errors import DataLossError, InvalidArgumentError, quoted
 from hotset_core.schema import Feature, fold_category, number_text, parse_decimal
 
@@ -15,20 +20,33 @@ from hotset_core.schema import Feature, fold_category, number_text, parse_decima
 NULL, UNSEEN, FIRST_LABEL = 0, 1, 2
 
 LARGEST = sys.float_info.max
+_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
-Match = Literal["folded", "exact", "whole", "open"]
+Match = Literal["folded", "exact", "whole", "hashed", "open"]
 """How a value that is not itself a label finds one.
 
 folded  by `fold_category`, which the labels have been through already
 exact   by `fold_category` of both, if that leaves one label
 whole   as LightGBM reads integer codes: by dropping the fraction
+hashed  as CatBoost does: the labels are hashes, of just the values that it splits on
 open    no matching: this is free text, which a pickled estimator reads for itself
 """
 
-_MATCHES = ("folded", "exact", "whole", "open")
+DType = Literal["", "text", "category", "integer", "float32", "boolean", "date"]
+"""The type of the column that the model was fitted on. Empty if it is float64, or unknown."""
+
 # Either may be a real category, so only a model that has no such label reads it as null.
 _NULL_WORDS = ("na", "none")
-_BOOLEANS = {"true": "1", "false": "0"}
+# What pandas reads as missing, so that a model of free text is unlikely to have met it as text.
+_NULL_TEXTS = ("n/a", "#n/a", "null", "nan", "<na>")
+# Booleans travel as numbers on some routes and as words on others.
+_BOOLEAN_SYNONYMS = {"true": "1", "false": "0", "1": "true", "0": "false"}
+_BOOLEAN_SPELLINGS: dict[float | None, list[str]] = {1: ["True", "1"], 0: ["False", "0"]}
+
+_STORED_FIELDS = (
+    *("match", "unit", "key_part", "takes_null", "takes_unseen", "largest"),
+    *("dtype", "optional", "column"),
+)
 
 
 @dataclass(slots=True)
@@ -36,7 +54,7 @@ class Input:
     """One feature of a model, and the rules that turn a caller's value into a float64."""
 
     name: str
-    codes: dict[str, int] | None = None
+    codes: Mapping[str, int] | None = None
     """Each label's code, in order; None for a number."""
     match: Match = "folded"
     unit: str = ""
@@ -44,16 +62,46 @@ class Input:
     takes_null: bool = True
     takes_unseen: bool = True
     largest: float = LARGEST
+    dtype: DType = ""
+    optional: bool = False
+    """Whether a request may leave it out, which counts as null."""
+    column: str = ""
+    """The raw column that callers send, if that is not `name`."""
+    derivation: Derivation | None = None
+    """What turns the raw column's value into this feature's."""
     _loose_codes: dict[str, int] | None = field(default=None, repr=False, compare=False)
 
     @property
+    def sent_as(self) -> str:
+        """The name that callers know it by, in requests, errors, warnings and explanations."""
+        return self.column or self.name
+
+    @property
+    def warns(self) -> bool:
+        """Whether a null or unseen value here is worth telling the caller about."""
+        return self.derivation is None or self.derivation.warns
+
+    @property
+    def keeps_numbers(self) -> bool:
+        """Whether a number within `largest` is its own encoding."""
+        derived = self.derivation is not None and not self.derivation.keeps_numbers
+        return self.codes is None and self.dtype != "boolean" and not derived
+
+    @property
     def feature(self) -> Feature:
-        kind: Literal["number", "category"] = "number" if self.codes is None else "category"
-        return Feature(self.name, kind, self.unit, self.key_part)
+        """Its raw column, as callers see it."""
+        derivation = self.derivation
+        if derivation is not None and derivation.takes == "category":
+            return Feature(self.sent_as, "category", "", self.key_part, self.optional)
+        is_number = self.codes is None or derivation is not None
+        kind: Literal["number", "category"] = "number" if is_number else "category"
+        return Feature(self.sent_as, kind, self.unit, self.key_part, self.optional, "", derivation)
 
     @property
     def nbytes(self) -> int:
-        size = 256 + sys.getsizeof(self.name) + 4 * len(self.unit)
+        size = 320 + sys.getsizeof(self.name) + 4 * (len(self.unit) + len(self.column))
+        if self.derivation is not None:
+            size += self.derivation.nbytes
         if codes := self.codes:
             # Each label has an int, and a string that the allocator rounds up. Folding can
             # lengthen a character that is not ASCII.
@@ -65,28 +113,47 @@ class Input:
             size += 2 * table + 256 if self.match == "exact" else table  # See `_loose_codes`.
         return size
 
+    def with_codes(self, codes: Mapping[str, int]) -> "Input":
+        """A copy with other labels. `dataclasses.replace` takes five times as long."""
+        return Input(
+            *(self.name, codes, self.match, self.unit, self.key_part, self.takes_null),
+            *(self.takes_unseen, self.largest, self.dtype, self.optional, self.column),
+            self.derivation,
+        )
+
     def encode(self, value: Value) -> float:
         """A number as itself, with NaN for null; a category as its code."""
+        if isinstance(value, float) and math.isinf(value):
+            raise self._refusal(value, "not a finite number")
+        if self.derivation is not None and value is not None and value == value:
+            value = self._derive(value, self.derivation)
         if value is None or value != value:
-            if not self.takes_null:
-                raise InvalidArgumentError(
-                    f"feature {quoted(self.name)} is null, which this model does not accept"
-                )
-            return math.nan if self.codes is None else NULL
+            return self._null()
         if self.codes is None:
             return self._number(value)
-        if not isinstance(value, str) and math.isinf(value):
-            raise self._refusal(value, "not a finite number")
         text = label_of(value)
         code = self.codes.get(text) or self._near(text, self.codes)
-        if code == NULL:
-            return self.encode(None)
         if code == UNSEEN and not self.takes_unseen:
             raise self._refusal(value, "not one of the categories that this model accepts")
-        return code
+        return code or self._null()
+
+    def _null(self) -> float:
+        if not self.takes_null:
+            raise InvalidArgumentError(
+                f"feature {quoted(self.sent_as)} is null, which this model does not accept"
+            )
+        return math.nan if self.codes is None else NULL
+
+    def _derive(self, value: str | float, derivation: Derivation) -> Value:
+        try:
+            return derivation.apply(value)
+        except InvalidArgumentError as error:
+            raise self._refusal(value, str(error)) from None
 
     def _number(self, value: str | float) -> float:
-        number = parse_decimal(value) if isinstance(value, str) else value
+        number = _read_number(value) if isinstance(value, str) else value
+        if self.dtype == "boolean" and number not in (0, 1):
+            raise self._refusal(value, "neither true nor false")
         if number is None:
             raise self._refusal(value, "not a number")
         if abs(number) == math.inf:
@@ -95,33 +162,66 @@ class Input:
             raise self._refusal(value, "too large for this model")
         return float(number)
 
-    def _near(self, text: str, codes: dict[str, int]) -> int:
+    def _hashed(self, text: str, codes: Mapping[str, int]) -> int:
+        spellings = [text]
+        if self.dtype == "boolean":
+            spellings = _BOOLEAN_SPELLINGS.get(_read_number(text), spellings)
+        elif self.dtype == "integer":
+            spellings = [fold_category(text)]
+        return next(filter(None, map(codes.get, map(hashed_label, spellings))), UNSEEN)
+
+    def _near(self, text: str, codes: Mapping[str, int]) -> int:
+        """The code for text that is not itself a label."""
+        # Some models take an unseen value but no null, and that is the nearest they have.
+        null = UNSEEN if self.takes_unseen and not self.takes_null else NULL
         if self.match == "open":
-            return UNSEEN
+            return null if text.strip().lower() in _NULL_TEXTS else UNSEEN
+        if self.match == "hashed":
+            return self._hashed(text, codes)
         if self.match == "whole":
-            number = parse_decimal(text)
+            number = _read_number(text)
+            if number is None and is_missing(text):
+                return null
             if number is None or math.isinf(number):
                 raise self._refusal(text, "not a number")
             return codes.get(str(int(number)), UNSEEN)
         if self.match == "exact":
             codes = self._loose_codes = self._loose_codes or _loosen(codes)
         folded = fold_category(text)
-        return codes.get(folded, NULL if folded in _NULL_WORDS else UNSEEN)
+        if code := codes.get(folded):
+            return code
+        for synonym in _synonyms(folded):
+            if code := codes.get(synonym):
+                return code
+        return null if folded in _NULL_WORDS or is_missing(text) else UNSEEN
 
     def _refusal(self, value: str | float, fault: str) -> InvalidArgumentError:
         shown = quoted(value) if isinstance(value, str) else str(value).removesuffix(".0")
-        return InvalidArgumentError(f"feature {quoted(self.name)} is {shown}, which is {fault}")
+        return InvalidArgumentError(f"feature {quoted(self.sent_as)} is {shown}, which is {fault}")
 
     def to_json(self) -> dict[str, object]:
         """Its entry in a model file's header, which leaves out every default."""
         plain = Input("")
         entry: dict[str, object] = {"name": self.name}
-        for name in ("match", "unit", "key_part", "takes_null", "takes_unseen", "largest"):
+        for name in _STORED_FIELDS:
             if getattr(self, name) != getattr(plain, name):
                 entry[name] = getattr(self, name)
+        if self.derivation is not None:
+            entry["derivation"] = self.derivation.to_json()
         if self.codes is not None:
             entry["labels"] = list(self.codes)
         return entry
+
+
+def features_of(inputs: Sequence[Input]) -> tuple[Feature, ...]:
+    """One feature for each raw column. It is text if any input reads it as that."""
+    features: dict[tuple[str, int | None], Feature] = {}
+    for wanted in inputs:
+        feature = wanted.feature
+        known = features.setdefault((feature.name, feature.key_part), feature)
+        if (known.kind, feature.kind) == ("number", "category"):
+            features[feature.name, feature.key_part] = feature
+    return tuple(features.values())
 
 
 def label_of(value: str | float) -> str:
@@ -132,14 +232,37 @@ def code_labels(labels: Iterable[str]) -> dict[str, int]:
     return dict(zip(labels, count(FIRST_LABEL), strict=False))
 
 
-def _loosen(codes: dict[str, int]) -> dict[str, int]:
+def hashed_label(text: str) -> str:
+    """What stands for a category in a model that holds only CatBoost's hash of it."""
+    from clickhouse_cityhash.cityhash import CityHash64
+
+    return f"#{CityHash64(text.encode(errors='surrogatepass')) & 0xFFFFFFFF:08x}"
+
+
+def _read_number(text: str) -> float | None:
+    number = parse_decimal(text)
+    return TRUTH.get(text.strip().lower()) if number is None else number
+
+
+def _synonyms(folded: str) -> Iterator[str]:
+    """Other ways in which the same value reaches us: as a boolean, a float32, or full-width."""
+    if folded in _BOOLEAN_SYNONYMS:
+        yield _BOOLEAN_SYNONYMS[folded]
+    elif not folded.isascii():
+        yield fold_category(narrow(folded))
+    elif "." in folded and (number := parse_decimal(folded)) and abs(number) < _LARGEST_FLOAT32:
+        single = np.float32(number)
+        widened, shortest = float(single), float(str(single))
+        if number in (widened, shortest):
+            yield number_text(shortest if number == widened else widened)
+
+
+def _loosen(codes: Mapping[str, int]) -> dict[str, int]:
     """Codes by folded label. A spelling that two labels share stands for neither."""
     loose: dict[str, int] = {}
-    for label, code in codes.items():
+    for code, label in enumerate(codes, FIRST_LABEL):
         folded = fold_category(label)
         loose[folded] = UNSEEN if folded in loose else code
-    if loose.keys() <= _BOOLEANS.keys():  # Booleans travel as numbers.
-        loose |= {_BOOLEANS[word]: code for word, code in loose.items()}
     return loose
 
 
@@ -154,17 +277,25 @@ def inputs_from_json(entries: Any) -> list[Input]:
     return inputs
 
 
-def _input_from_json(name: object, labels: Any = None, **options: Any) -> Input:
-    if not isinstance(name, str):
+def _input_from_json(
+    name: object, labels: Any = None, derivation: Any = None, **options: Any
+) -> Input:
+    if not isinstance(name, str) or not isinstance(labels, list | None):
         raise TypeError
-    read = Input(name, None if labels is None else code_labels(labels), **options)
     "".join(labels or ())  # Raises unless all are text.
-    if options and not (
-        read.match in _MATCHES
+    read = Input(name, None if labels is None else code_labels(labels), **options)
+    if derivation is not None:
+        read.derivation = Derivation.from_json(derivation)
+    flags = read.takes_null, read.takes_unseen, read.optional
+    if not (
+        options.keys() <= set(_STORED_FIELDS)
+        and read.match in get_args(Match)
+        and read.dtype in get_args(DType)
         and isinstance(read.unit, str)
+        and isinstance(read.column, str)
+        and all(isinstance(flag, bool) for flag in flags)
         and (read.key_part is None or (isinstance(read.key_part, int) and read.key_part >= 0))
         and 0 < read.largest <= LARGEST
-        and read._loose_codes is None
     ):
         raise TypeError
     return read

@@ -2,10 +2,10 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol
 
-from hotset_core.batch import Batch, Floats, Rows, Value
+from hotset_core.batch import Batch, Flag, Floats, Rows, Value, Warnings
 from hotset_core.schema import Feature
 
 Kind = Literal["packed", "joblib"]
@@ -15,6 +15,7 @@ class Footprint(NamedTuple):
     """The memory that a model needs, known before it is read."""
 
     resident: int
+    """What it holds, with all that it may share with other models."""
     peak: int
     """The most held at once while it loads, `resident` included."""
     libraries: tuple[str, ...] = ()
@@ -40,6 +41,23 @@ class Estimates:
     errors: list[tuple[Rows, str]]
     """Positions among those rows, with what was invalid in them. No row is listed twice."""
     unseen: Counter[tuple[str, str]]
+    flags: list[Flag] = field(default_factory=list)
+    """Warnings for the rows that were priced, also by position among those rows."""
+
+
+class Explanation(NamedTuple):
+    """What each feature added to some rows' prices, in the target's units. NaN if a row failed."""
+
+    base: Floats
+    """The price before any feature is known. With the contributions it adds up to the value."""
+    contributions: dict[str, Floats]
+
+
+class Shared(Protocol):
+    """Memory that several loaded models hold together. It is equal only to itself."""
+
+    @property
+    def nbytes(self) -> int: ...
 
 
 class Model(Protocol):
@@ -50,23 +68,33 @@ class Model(Protocol):
 
     @property
     def nbytes(self) -> int:
-        """The memory that it holds, Python objects included."""
+        """The memory that it holds, Python objects included, but not `shared`."""
+
+    @property
+    def shared(self) -> Shared | None:
+        """The encoder that it may share with other models, which is to be counted once."""
 
     @property
     def row_seconds(self) -> float:
         """Roughly the time for one row; infinite if it must never run on an event loop."""
 
     def scratch_bytes(self, rows: int) -> int:
-        """The most memory that predicting so many rows takes, results included."""
+        """The most memory that predicting so many rows takes, results included.
+
+        For a model that was loaded to explain, it covers explaining them too.
+        """
 
     def predict_row(
         self, key: str, features: Mapping[str, Value]
-    ) -> tuple[float, float, float, tuple[str, ...]]:
-        """The value, low and high for a row of the segment `key`, and its unseen features.
+    ) -> tuple[float, float, float, Warnings]:
+        """The value, low and high for a row of the segment `key`, and its warnings.
 
-        Raises InvalidArgumentError for a feature that is absent or holds the wrong thing.
+        Raises InvalidArgumentError that names all absent features, or one with a wrong value.
         Features that the model does not take are ignored.
         """
 
     def predict(self, batch: Batch, rows: Rows) -> Estimates:
         """The same for those rows of a batch, whose segments are normalised keys."""
+
+    def explain(self, batch: Batch, rows: Rows) -> Explanation:
+        """Shapley values for those rows. Raises InvalidArgumentError to say why there are none."""

@@ -60,6 +60,8 @@ static size_t steps_of(const Body *body)
     size_t depth = 0;
     for (uint32_t size = head->trees ? head->cells / head->trees : 0; size > 1; size /= 2)
         depth++;
+    if (head->symmetric) /* Its levels do not wait for each other. */
+        depth /= 3;
     return head->terms + 8 * (size_t)head->slots + head->trees * depth * 3 / 2;
 }
 
@@ -175,6 +177,12 @@ static PyObject *scorer_scratch_bytes(Scorer *self, void *Py_UNUSED(closure))
     return PyLong_FromSize_t(scratch_size(&self->body, MAX_BLOCK));
 }
 
+static PyObject *scorer_bounds(Scorer *self, void *Py_UNUSED(closure))
+{
+    size_t size = self->body.tail ? sizeof(Bounds) * self->body.head->features : 0;
+    return PyBytes_FromStringAndSize((const char *)self->body.bounds, (Py_ssize_t)size);
+}
+
 static PyMethodDef SCORER_METHODS[] = {
     {"score_row", (PyCFunction)scorer_score_row, METH_O, NULL},
     {"score", (PyCFunction)scorer_score, METH_VARARGS, NULL},
@@ -183,6 +191,7 @@ static PyMethodDef SCORER_METHODS[] = {
 
 static PyGetSetDef SCORER_PROPERTIES[] = {
     {.name = "features", .get = (getter)scorer_features},
+    {.name = "bounds", .get = (getter)scorer_bounds},
     {.name = "steps", .get = (getter)scorer_steps},
     {.name = "scratch_bytes", .get = (getter)scorer_scratch_bytes},
     {0},

@@ -20,12 +20,17 @@ NODE = np.dtype(
         ("value", "f8"),  # A leaf's value, or the largest that goes left.
         ("missing_left", "?"),
         ("zero_is_missing", "?"),
+        ("sentinel_left", "?"),  # See `Blueprint.sentinels`.
+        ("cover", "f4"),  # In a leaf: the training rows, or their weight, that reached it.
     ],
     align=True,
 )
 
 Nodes = NDArray[np.void]
 """Trees end to end, each with its root first."""
+
+SUM = -1
+"""As the feature of a `Spread`'s term: the model's own sum, before the link."""
 
 
 class UnpackableError(InvalidArgumentError):
@@ -50,6 +55,24 @@ class Table(NamedTuple):
     effects: Floats
 
 
+class Gap(NamedTuple):
+    """What widens the interval when both features are null or unseen. They may be the same."""
+
+    first: int
+    second: int
+    weight: float
+
+
+@dataclass(slots=True)
+class Spread:
+    """A row's scale for its interval: `sqrt(exp(2 * (intercept + terms)) + gaps ** power)`."""
+
+    intercept: float = 0.0
+    terms: list[Line | Table] = field(default_factory=list)
+    gaps: list[Gap] = field(default_factory=list)
+    power: float = 1.0
+
+
 @dataclass(slots=True)
 class Blueprint:
     """A model as converters describe it to the writer: `link(intercept + terms + trees)`."""
@@ -61,7 +84,22 @@ class Blueprint:
     """For each code of a category, whether it goes left."""
     link: Link = Link.IDENTITY
     interval: tuple[float, float] | None = None
-    """Added to the sum, before the link, to give the low and high ends."""
+    """Scaled by `spread` and added to the sum, before the link, to give the low and high ends."""
+    spread: Spread | None = None
+    ranges: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """For some numbers: the lowest and the highest value that is not flagged as out of range."""
+    background: Floats | None = None
+    """Encoded rows, a line for each feature. Explanations measure a term from its mean in these.
+
+    Without them a line is measured from its centre, and a table from the mean of its labels.
+    """
+    sentinels: dict[int, tuple[float, float]] = field(default_factory=dict)
+    """For some numbers: the ends of what `zero_is_missing` takes for zero.
+
+    Those values go by `sentinel_left`, while a missing one still goes by `missing_left`.
+    """
+    symmetric: bool = False
+    """Whether to store one split for each level of a tree, if all of each level's are the same."""
 
 
 def blank_nodes(count: int) -> Nodes:
@@ -78,8 +116,24 @@ def tree_sizes(nodes: Nodes) -> Rows:
     return np.diff(np.flatnonzero(np.diff(ended, prepend=0)), prepend=-1)
 
 
+def subtree_sums(nodes: Nodes, roots: Rows, weights: Floats) -> Floats:
+    """For each node, the total weight of the leaves below it."""
+    left, right = nodes["left"], nodes["right"]
+    levels, level = [], roots
+    while len(level := level[left[level] > 0]):
+        levels.append(level)
+        level = np.concatenate([level + left[level], level + right[level]])
+    sums = weights.astype(np.float64)
+    for level in reversed(levels):
+        sums[level] = sums[level + left[level]] + sums[level + right[level]]
+    return sums
+
+
 def cut_to_fit(tree: Nodes) -> Iterator[Nodes]:
-    """Trees of at most MAX_SPLITS that add up to this one, as each keeps some of its leaves."""
+    """Trees of at most MAX_SPLITS that add up to this one, as each keeps some of its leaves.
+
+    Their explanations add up to its own too, since a branch that is cut off keeps its cover.
+    """
     if len(tree) // 2 <= MAX_SPLITS:
         yield tree
         return
@@ -108,4 +162,5 @@ def _only(tree: Nodes, leaves: Rows) -> Nodes:
     for side in ("left", "right"):
         piece[side] = new[old + piece[side]] - new[old]
     piece[~on_path[old]] = blank_nodes(1)
+    piece["cover"] = subtree_sums(tree, np.zeros(1, np.intp), tree["cover"])[old]
     return piece

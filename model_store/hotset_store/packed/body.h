@@ -10,13 +10,16 @@
 #include <stddef.h>
 #include <stdint.h>
 
-enum { MISSING_RIGHT = 1, ZERO_IS_MISSING = 2, CATEGORY = 4 };
+enum { MISSING_RIGHT = 1, ZERO_IS_MISSING = 2, CATEGORY = 4, SENTINEL_LEFT = 8, SENTINEL_RIGHT = 16 };
+enum { SENTINEL = SENTINEL_LEFT | SENTINEL_RIGHT };
 enum { IDENTITY, EXP, EXPM1, SIGNED_SQUARE, LINKS };
 enum { WEIGHT, CENTRE, LOW, HIGH, MISSING, LINE_NUMBERS };
-enum { MAX_COUNT = 65535, MAX_SPLITS = 16383 };
+enum { MAX_COUNT = 65535, MAX_SPLITS = 16383, MAX_SYMMETRIC_DEPTH = 14 };
 
 typedef struct {
-    uint32_t features, link, terms, slots, numbers, cells, trees, words;
+    uint32_t features;
+    uint16_t link, symmetric;
+    uint32_t terms, slots, numbers, cells, trees, words;
     double intercept, low, high;
 } Head;
 
@@ -36,22 +39,57 @@ typedef union {
 } Cell;
 
 typedef struct {
+    uint32_t terms, gaps;
+    double intercept, power;
+} Tail;
+
+typedef struct {
+    double low, high, least;
+} Bounds;
+
+typedef struct {
+    uint16_t first, second;
+    float weight;
+} Gap;
+
+typedef struct {
     const Head *head;
     const Slot *terms, *slots;
     const double *numbers;
     const Cell *cells;
-    const uint32_t *trees; /* How many splits each has. Its leaves, one more, come before them. */
+    /* How many splits each stores, after its leaves. A symmetric tree stores one for each level. */
+    const uint32_t *trees;
     const uint16_t *words;
     uint64_t set_words; /* Summed over the splits that test a set. */
+    const Tail *tail;   /* NULL in format 1, which has none of the rest. */
+    const Bounds *bounds;
+    const Slot *spread;
+    const Gap *gaps;
 } Body;
+
+static inline uint32_t leaves_of(const Body *body, uint32_t tree)
+{
+    return body->head->symmetric ? 1u << body->trees[tree] : body->trees[tree] + 1;
+}
 
 static inline uint32_t set_width(const Slot *slot) { return (slot->codes + 15) / 16; }
 
-static bool slot_is_valid(const Head *head, const Slot *slot, uint32_t pool)
+static inline bool slot_is_valid(const Slot *slot, uint32_t features, uint32_t pool)
 {
-    return slot->feature < head->features && slot->kind <= CATEGORY
-        && slot->count <= MAX_COUNT && (uint64_t)slot->start + slot->count <= pool
+    uint64_t end = (uint64_t)slot->start + slot->count + (slot->kind & SENTINEL ? 2 : 0);
+    return slot->feature < features && slot->count <= MAX_COUNT && end <= pool
+        && (slot->kind == CATEGORY || !(slot->kind & ~(MISSING_RIGHT | ZERO_IS_MISSING | SENTINEL)))
         && slot->codes <= MAX_COUNT && (slot->kind == CATEGORY) == (slot->codes > 0);
+}
+
+static inline bool terms_are_valid(const Slot *terms, uint32_t count, uint32_t features,
+                                   uint32_t numbers)
+{
+    for (const Slot *term = terms; term < terms + count; term++)
+        if (!slot_is_valid(term, features, numbers)
+            || term->count != (term->kind == CATEGORY ? term->codes : LINE_NUMBERS))
+            return false;
+    return true;
 }
 
 /* Whether it lands on a later split or on a leaf. 16 bits are enough, and vectorise best. */
@@ -64,11 +102,12 @@ static inline uint16_t step_is_valid(uint16_t from, int16_t step, uint16_t split
 /* This is most of a load's work, and nearly every file is valid, so its loops never exit early. */
 static inline bool splits_are_valid(Body *body, const Cell *root, uint16_t splits)
 {
-    uint16_t valid = 1, slots = (uint16_t)body->head->slots;
+    uint16_t valid = 1, slots = (uint16_t)body->head->slots, symmetric = body->head->symmetric;
     for (uint16_t i = 0; i < splits; i++) {
         const Split *split = &root[i].split;
-        valid &= (split->slot < slots) & step_is_valid(i, split->step[0], splits)
+        uint16_t steps = step_is_valid(i, split->step[0], splits)
             & step_is_valid(i, split->step[1], splits);
+        valid &= (split->slot < slots) & (steps | symmetric);
     }
     if (!valid)
         return false;
@@ -83,8 +122,27 @@ static inline bool splits_are_valid(Body *body, const Cell *root, uint16_t split
     return overrun <= MAX_COUNT; /* Else one of the differences was negative. */
 }
 
+static inline bool open_tail(Body *body, const char *bytes, size_t size)
+{
+    if (size < sizeof(Tail))
+        return false;
+    const Tail *tail = body->tail = (const Tail *)bytes;
+    uint32_t features = body->head->features;
+    if (size != sizeof(Tail) + sizeof(Bounds) * features + sizeof(Slot) * (uint64_t)tail->terms
+            + sizeof(Gap) * (uint64_t)tail->gaps)
+        return false;
+    body->bounds = (const Bounds *)(tail + 1);
+    body->spread = (const Slot *)(body->bounds + features);
+    body->gaps = (const Gap *)(body->spread + tail->terms);
+    for (const Gap *gap = body->gaps; gap < body->gaps + tail->gaps; gap++)
+        if (gap->first >= features || gap->second >= features)
+            return false;
+    /* The feature after the last is the model's own sum. */
+    return terms_are_valid(body->spread, tail->terms, features + 1, body->head->numbers);
+}
+
 /* Returns NULL, or the name of the part that is malformed. `bytes` must be aligned to 8. */
-static const char *open_body(Body *body, const void *bytes, size_t size)
+static inline const char *open_body(Body *body, const void *bytes, size_t size)
 {
     if (size < sizeof(Head))
         return "size";
@@ -92,9 +150,11 @@ static const char *open_body(Body *body, const void *bytes, size_t size)
     uint64_t needed = sizeof(Head) + sizeof(Slot) * ((uint64_t)head->terms + head->slots)
         + 8 * ((uint64_t)head->numbers + head->cells) + 4 * (uint64_t)head->trees
         + 2 * (uint64_t)head->words;
-    if (needed != size)
+    uint64_t padded = (needed + 7) / 8 * 8;
+    if (needed != size && padded > size)
         return "size";
-    if (head->link >= LINKS || head->features > MAX_COUNT || head->slots > MAX_COUNT)
+    if (head->link >= LINKS || head->symmetric > 1 || head->features > MAX_COUNT
+        || head->slots > MAX_COUNT)
         return "head";
     body->terms = (const Slot *)(head + 1);
     body->slots = body->terms + head->terms;
@@ -103,23 +163,28 @@ static const char *open_body(Body *body, const void *bytes, size_t size)
     body->trees = (const uint32_t *)(body->cells + head->cells);
     body->words = (const uint16_t *)(body->trees + head->trees);
     body->set_words = 0;
+    body->tail = NULL;
 
-    for (const Slot *term = body->terms; term < body->slots; term++)
-        if (!slot_is_valid(head, term, head->numbers)
-            || term->count != (term->kind == CATEGORY ? term->codes : LINE_NUMBERS))
-            return "terms";
+    if (needed != size && !open_tail(body, (const char *)bytes + padded, size - padded))
+        return "tail";
+    if (!terms_are_valid(body->terms, head->terms, head->features, head->numbers))
+        return "terms";
     for (const Slot *slot = body->slots; slot < body->slots + head->slots; slot++)
-        if (!slot_is_valid(head, slot, slot->kind == CATEGORY ? head->words : head->numbers))
+        if (!slot_is_valid(slot, head->features,
+                           slot->kind == CATEGORY ? head->words : head->numbers))
             return "slots";
 
     uint32_t first = 0;
     for (uint32_t tree = 0; tree < head->trees; tree++) {
         uint32_t splits = body->trees[tree];
-        if (splits == 0 || splits > MAX_SPLITS || 2 * splits + 1 > head->cells - first)
+        if (splits == 0 || splits > (head->symmetric ? MAX_SYMMETRIC_DEPTH : MAX_SPLITS))
             return "trees";
-        if (!splits_are_valid(body, body->cells + first + splits + 1, (uint16_t)splits))
+        uint32_t leaves = leaves_of(body, tree);
+        if (leaves + splits > head->cells - first)
+            return "trees";
+        if (!splits_are_valid(body, body->cells + first + leaves, (uint16_t)splits))
             return "splits";
-        first += 2 * splits + 1;
+        first += leaves + splits;
     }
     return first == head->cells ? NULL : "trees";
 }

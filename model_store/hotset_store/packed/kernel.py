@@ -3,11 +3,11 @@
 import os
 from collections.abc import Callable
 from functools import partial
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from hotset_core.batch import Floats
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_store.packed import reference
+from hotset_store.packed import reference, reference_shap
 
 
 class Scorer(Protocol):
@@ -15,6 +15,10 @@ class Scorer(Protocol):
 
     @property
     def features(self) -> int: ...
+
+    @property
+    def bounds(self) -> bytes:
+        """A `layout.BOUNDS` for each feature, or none in format 1."""
 
     @property
     def steps(self) -> int:
@@ -29,18 +33,41 @@ class Scorer(Protocol):
     def score(self, matrix: Floats, results: Floats, /) -> int: ...
 
 
-def _available() -> dict[str, Callable[[memoryview], Scorer]]:
-    kernels: dict[str, Callable[[memoryview], Scorer]] = {"numpy": reference.Scorer}
+class Explainer(Protocol):
+    """A validated packed body and appendix, which give Shapley values for encoded rows."""
+
+    @property
+    def depth(self) -> int:
+        """The deepest tree's. It cannot explain if this is over MAX_EXPLAINED_DEPTH."""
+
+    @property
+    def scratch_bytes(self) -> int: ...
+
+    def explain(self, matrix: Floats, amounts: Floats, /) -> float:
+        """Fill in each feature's share of each row's sum, and return the sum's expected value."""
+
+
+class Kernel(NamedTuple):
+    """What opens a body, or a body and its appendix. Each raises ValueError for a bad one."""
+
+    scorer: Callable[[bytes], Scorer]
+    explainer: Callable[[bytes, bytes], Explainer]
+
+
+def _available() -> dict[str, Kernel]:
+    kernels = {"numpy": Kernel(reference.Scorer, reference_shap.Explainer)}
     try:
         from hotset_store.packed import _kernel
     except ImportError:
         return kernels
-    variants = enumerate(_kernel.variants())
-    return kernels | {name: partial(_kernel.Scorer, variant) for variant, name in variants}
+    return kernels | {
+        name: Kernel(partial(_kernel.Scorer, variant), reference_shap.Explainer)
+        for variant, name in enumerate(_kernel.variants())
+    }
 
 
 AVAILABLE = _available()
-"""What opens a body, by the kernel's name, slowest first. Each raises ValueError for a bad one."""
+"""By name, slowest first."""
 
 NAME = os.environ.get("HOTSET_KERNEL") or list(AVAILABLE)[-1]
 if NAME not in AVAILABLE:
@@ -48,4 +75,4 @@ if NAME not in AVAILABLE:
         f"HOTSET_KERNEL is {quoted(NAME)}; this installation has {', '.join(AVAILABLE)}"
     )
 
-open_body = AVAILABLE[NAME]
+open_scorer, open_explainer = AVAILABLE[NAME]

@@ -7,7 +7,8 @@ import numpy as np
 HEAD = np.dtype(
     [
         ("features", "<u4"),
-        ("link", "<u4"),
+        ("link", "<u2"),
+        ("symmetric", "<u2"),
         ("terms", "<u4"),
         ("slots", "<u4"),
         ("numbers", "<u4"),
@@ -38,8 +39,22 @@ SECTIONS = {
 }
 """What follows the head, in order. The head counts each under the same name."""
 
-# A slot's kind is CATEGORY, or any mix of the two flags.
-MISSING_RIGHT, ZERO_IS_MISSING, CATEGORY = 1, 2, 4
+TAIL = np.dtype([("terms", "<u4"), ("gaps", "<u4"), ("intercept", "<f8"), ("power", "<f8")])
+"""What format 2 adds, at the next multiple of 8: it heads the ranges and the interval's scale."""
+
+BOUNDS = np.dtype([("low", "<f8"), ("high", "<f8"), ("least", "<f8")])
+"""A feature's range, and the least encoded value that is neither null nor unseen."""
+
+GAP = np.dtype([("first", "<u2"), ("second", "<u2"), ("weight", "<f4")])
+
+TAIL_SECTIONS = {"bounds": BOUNDS, "spread": SLOT, "gaps": GAP}
+"""What follows the tail: one for each feature, then as many as its `terms` and its `gaps`."""
+
+# A slot's kind is CATEGORY, or a mix of the flags.
+MISSING_RIGHT, ZERO_IS_MISSING, CATEGORY, SENTINEL_LEFT, SENTINEL_RIGHT = 1, 2, 4, 8, 16
+
+SENTINEL = SENTINEL_LEFT | SENTINEL_RIGHT
+"""With either, two numbers follow the thresholds, and all values between them go that way."""
 
 LINE_NUMBERS = 5
 """A numeric term is weight, centre, low, high, and what it adds for a missing value."""
@@ -49,6 +64,11 @@ MAX_COUNT = 2**16 - 1
 
 MAX_SPLITS = 2**14 - 1
 """The most in one tree, so that every step fits 16 bits."""
+
+MAX_SYMMETRIC_DEPTH = 14
+
+MAX_EXPLAINED_DEPTH = 512
+"""Explaining takes memory for each level of the deepest tree."""
 
 ZERO = float(np.float32(1e-35))
 """LightGBM takes anything no larger than this for zero."""

@@ -1,62 +1,75 @@
-"""A packed model in memory: the bytes of its file, and what encodes rows for them."""
+"""A packed model in memory: its body, and what encodes rows for it."""
 
 import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from hotset_core.batch import Batch, Rows, Value
+from hotset_core.batch import Batch, Floats, Rows, Value, Warnings
 from hotset_core.errors import DataLossError, InvalidArgumentError
 from hotset_core.schema import Feature
-from hotset_store.model.encoding import NOT_FINITE, encode_batch, encode_row, encoding_bytes
+from hotset_store.model.encoding import (
+    NOT_FINITE,
+    encode_batch,
+    encode_row,
+    encoding_bytes,
+    flags_among,
+)
 from hotset_store.model.envelope import Envelope
-from hotset_store.model.inputs import inputs_from_json
-from hotset_store.model.interface import Estimates, Footprint
-from hotset_store.packed import kernel
+from hotset_store.model.interface import Estimates, Explanation, Footprint
+from hotset_store.packed import kernel, layout
+from hotset_store.packed.encoder import encoder_for
+from hotset_store.packed.explanations import in_target_units
 
-_OBJECT_BYTES = 1024
+_OBJECT_BYTES = 768
 _PAGE = 4096
 _CHECKING_BYTES = 2**17
-_CALL_SECONDS, _STEP_SECONDS = (1e-3, 3e-8) if kernel.NAME == "numpy" else (5e-6, 3e-9)
+_CALL_SECONDS, _STEP_SECONDS = (1e-3, 3e-8) if kernel.NAME == "numpy" else (2e-6, 3e-9)
 
 
 class PackedModel:
     """A loaded packed model: it encodes rows and has the kernel score them."""
 
-    __slots__ = ("_inputs", "_scorer", "nbytes", "row_seconds")
+    __slots__ = ("_bounds", "_scorer", "nbytes", "row_seconds", "shared")
 
-    def __init__(self, data: bytes, envelope: Envelope) -> None:
-        """Check a whole file, and keep it."""
-        self._inputs = inputs_from_json(envelope.header(data).get("features"))
+    def __init__(self, data: bytes, envelope: Envelope, body: bytes | None = None) -> None:
+        """Check a file and keep its body. If that is given, `data` need not go past the header."""
+        self.shared = encoder_for(envelope.header_text(data))
+        if body is None:
+            body = data[envelope.body_start : envelope.appendix_start]
+        envelope.check_body(body)
         try:
-            self._scorer = kernel.open_body(envelope.body(data))
+            self._scorer = scorer = kernel.open_scorer(body)
         except ValueError as error:
             raise DataLossError(str(error)) from None
-        if self._scorer.features != len(self._inputs):
+        if scorer.features != len(self.shared.inputs):
             raise DataLossError("its header and its body differ on the number of features")
-        # A large allocation is rounded up to whole pages.
-        held = len(data) + min(len(data) // 16, _PAGE) + _OBJECT_BYTES
-        self.nbytes = held + sum([wanted.nbytes for wanted in self._inputs])
-        self.row_seconds = _CALL_SECONDS + _STEP_SECONDS * self._scorer.steps
+        self._bounds = scorer.bounds
+        self.nbytes = _OBJECT_BYTES + _allocated(len(body)) + len(self._bounds)
+        self.row_seconds = _CALL_SECONDS + _STEP_SECONDS * scorer.steps
 
     @property
     def features(self) -> tuple[Feature, ...]:
-        return tuple(wanted.feature for wanted in self._inputs)
+        return self.shared.features
+
+    @property
+    def _ranges(self) -> Floats | None:
+        return np.frombuffer(self._bounds).reshape(-1, 3)[:, :2] if self._bounds else None
 
     def scratch_bytes(self, rows: int) -> int:
-        return encoding_bytes(self._inputs, rows) + 40 * rows + self._scorer.scratch_bytes
+        return encoding_bytes(self.shared.inputs, rows) + 40 * rows + self._scorer.scratch_bytes
 
     def predict_row(
         self, key: str, features: Mapping[str, Value]
-    ) -> tuple[float, float, float, tuple[str, ...]]:
-        row, unseen = encode_row(self._inputs, key, features)
+    ) -> tuple[float, float, float, Warnings]:
+        row, warnings = encode_row(self.shared.inputs, key, features, self._ranges)
         value, low, high = self._scorer.score_row(row)
         if not math.isfinite(value):
             raise InvalidArgumentError(NOT_FINITE)
-        return value, low, high, unseen
+        return value, low, high, warnings
 
     def predict(self, batch: Batch, rows: Rows) -> Estimates:
-        matrix, errors, unseen = encode_batch(self._inputs, batch, rows)
+        matrix, errors, unseen, flags = encode_batch(self.shared.inputs, batch, rows, self._ranges)
         results = np.empty((3, len(rows)))
         if self._scorer.score(matrix, results) or errors:
             overflowed = ~np.isfinite(results[0])
@@ -65,11 +78,71 @@ class PackedModel:
             if overflowed.any():
                 errors.append((np.flatnonzero(overflowed), NOT_FINITE))
                 results[:, overflowed] = np.nan
-        return Estimates(results[0], results[1], results[2], errors, unseen)
+                flags = flags_among(flags, ~overflowed)
+        return Estimates(results[0], results[1], results[2], errors, unseen, flags)
+
+    def explain(self, batch: Batch, rows: Rows) -> Explanation:
+        raise InvalidArgumentError("this model was loaded without what explaining it takes")
+
+
+class ExplainingModel(PackedModel):
+    """A packed model that also holds its file's appendix, and so can explain its prices."""
+
+    __slots__ = ("_explainer", "_link", "_refusal")
+
+    def __init__(self, start: bytes, envelope: Envelope, body: bytes, appendix: bytes) -> None:
+        super().__init__(start, envelope, body)
+        envelope.check_appendix(appendix)
+        head = np.frombuffer(body, layout.HEAD, 1)[0]
+        self._link = layout.Link(head["link"])
+        self._explainer: kernel.Explainer | None = None
+        self._refusal = "its file does not record how many training rows reached each leaf"
+        if envelope.version == 1:
+            self._refusal = "it was published in model format 1; train or import it again"
+        elif appendix or not head["trees"]:
+            try:
+                explainer = kernel.open_explainer(body, appendix)
+            except ValueError as error:
+                raise DataLossError(str(error)) from None
+            if explainer.depth <= layout.MAX_EXPLAINED_DEPTH:
+                self._explainer = explainer
+            self._refusal = f"it has a tree more than {layout.MAX_EXPLAINED_DEPTH} splits deep"
+        self.nbytes += _OBJECT_BYTES + _allocated(len(appendix))
+
+    def scratch_bytes(self, rows: int) -> int:
+        own = 0 if self._explainer is None else self._explainer.scratch_bytes
+        return super().scratch_bytes(rows) + own + rows * (16 * len(self.shared.inputs) + 64)
+
+    def explain(self, batch: Batch, rows: Rows) -> Explanation:
+        if self._explainer is None:
+            raise InvalidArgumentError(f"this model cannot be explained: {self._refusal}")
+        inputs = self.shared.inputs
+        matrix, errors, *_ = encode_batch(inputs, batch, rows)
+        amounts = np.empty_like(matrix)
+        base = self._explainer.explain(matrix, amounts)
+        for failed, _ in errors:
+            amounts[:, failed] = np.nan
+        return in_target_units(self._link, base, amounts, inputs)
+
+
+def _allocated(size: int) -> int:
+    """A large allocation is rounded up to whole pages."""
+    return size + min(size // 16, _PAGE)
 
 
 def footprint_of(data: bytes) -> Footprint:
     envelope = Envelope.of(data, len(data))
-    resident = PackedModel(data, envelope).nbytes
-    # Beside the file itself: its header as text and as JSON, and the NumPy path's checks.
+    model = PackedModel(data, envelope)
+    resident = model.nbytes + model.shared.nbytes
+    # Beside the body: the header as text and as JSON, and the NumPy path's checks.
     return Footprint(resident, resident + 24 * envelope.body_start + _CHECKING_BYTES)
+
+
+def explaining(footprint: Footprint, file_size: int) -> Footprint:
+    """A bound on the footprint of a model that is loaded to explain."""
+    # The appendix has 4 bytes for each leaf of 8 or more, and 8 for each term of 24 or more.
+    extra = _OBJECT_BYTES + _allocated(file_size // 3)
+    # Checking a tree takes up to 256 bytes for each of its leaves.
+    checking = min(32 * file_size, 256 * (layout.MAX_SPLITS + 1))
+    resident, peak = footprint.resident + extra, footprint.peak + extra + checking
+    return footprint._replace(resident=resident, peak=peak)

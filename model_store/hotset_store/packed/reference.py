@@ -1,21 +1,19 @@
 """The kernel in NumPy: what runs where there was no compiler, and what the C must agree with."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hotset_core.batch import Floats, Rows
 from hotset_store.packed import layout
-from hotset_store.packed.layout import CATEGORY, MAX_COUNT, MAX_SPLITS, Link
+from hotset_store.packed.layout import CATEGORY, Link
+from hotset_store.packed.sections import Sections, check, sections_of, tree_shapes
 
 _CURSORS = 2**14
 """How many pairs of a row and a tree, or a row and a slot, are worked on at once."""
 
-_CHECKED_AT_ONCE = 2**10
-
-_LINKS: dict[int, Callable[[Floats], Floats]] = {
+LINKS: dict[int, Callable[[Floats], Floats]] = {
     Link.IDENTITY: lambda raw: raw,
     Link.EXP: np.exp,
     Link.EXPM1: np.expm1,
@@ -26,17 +24,18 @@ _LINKS: dict[int, Callable[[Floats], Floats]] = {
 class Scorer:
     """A packed body, checked so that scoring stays inside it and ends. Raises ValueError if not."""
 
-    __slots__ = ("_body", "features", "scratch_bytes", "steps")
+    __slots__ = ("_body", "bounds", "features", "scratch_bytes", "steps")
 
-    def __init__(self, body: memoryview) -> None:
+    def __init__(self, body: bytes) -> None:
         self._body = body
-        head, parts = _sections(body)
-        _check_slots(head, parts)
-        _check_trees(parts)
-        self.features = int(head["features"])
+        parts = sections_of(body)
+        check(parts)
+        self.features: int = parts["head"]["features"].item()
+        self.bounds = parts["bounds"].tobytes()
         slots, trees = len(parts["slots"]), len(parts["trees"])
         self.steps = 8 * (len(parts["terms"]) + slots + trees)
-        self.scratch_bytes = 65_536 + 160 * max(_CURSORS, slots, trees) + 256 * len(parts["terms"])
+        listed = len(parts["terms"]) + len(parts["spread"]) + len(parts["gaps"])
+        self.scratch_bytes = 65_536 + 160 * max(_CURSORS, slots, trees) + 256 * listed
 
     def score_row(self, row: list[float]) -> tuple[float, float, float]:
         results = np.empty((3, 1))
@@ -46,92 +45,54 @@ class Scorer:
 
     def score(self, matrix: Floats, results: Floats) -> int:
         """Fill in value, low and high from a line for each feature. Counts values not finite."""
-        head, parts = _sections(self._body)
+        parts = sections_of(self._body)
+        head = parts["head"][0]
         block = max(1, _CURSORS // max(len(parts["trees"]), len(parts["slots"]), 1))
-        link = _LINKS[head["link"]]
+        leaves = _symmetric_leaves if head["symmetric"] else _leaves
         with np.errstate(all="ignore"):
             for start in range(0, matrix.shape[1], block):
                 rows = matrix[:, start : start + block]
-                linear = _linear(head["intercept"], parts, rows)
+                linear = np.full(rows.shape[1], head["intercept"])
+                for term in parts["terms"]:
+                    linear += term_values(parts, term, rows[term["feature"]])
                 # A running sum adds in the same order as the compiled kernel.
-                raw = np.cumsum(np.vstack([linear, _leaves(parts, rows)]), axis=0)[-1]
-                ends = raw, raw + head["low"], raw + head["high"]
-                results[:, start : start + block] = link(np.array(ends))
+                raw = np.cumsum(np.vstack([linear, leaves(parts, rows)]), axis=0)[-1]
+                scale = _scales(parts, rows, raw) if len(parts["tail"]) else 1.0
+                ends = raw, raw + head["low"] * scale, raw + head["high"] * scale
+                results[:, start : start + block] = LINKS[head["link"]](np.array(ends))
         return int(np.count_nonzero(~np.isfinite(results[0])))
-
-
-_Parts = dict[str, NDArray[Any]]
-
-
-def _sections(body: memoryview) -> tuple[np.void, _Parts]:
-    _require(len(body) >= layout.HEAD.itemsize, "size")
-    head = np.frombuffer(body, layout.HEAD, 1)[0]
-    sizes = [int(head[name]) * kind.itemsize for name, kind in layout.SECTIONS.items()]
-    _require(layout.HEAD.itemsize + sum(sizes) == len(body), "size")
-    parts, start = {}, layout.HEAD.itemsize
-    for (name, kind), size in zip(layout.SECTIONS.items(), sizes, strict=True):
-        parts[name] = np.frombuffer(body[start : start + size], kind)
-        start += size
-    return head, parts
-
-
-def _require(holds: object, part: str) -> None:
-    if not np.all(holds):  # type: ignore[call-overload]
-        raise ValueError(f"its body is malformed ({part})")
-
-
-def _check_slots(head: np.void, parts: _Parts) -> None:
-    _require(head["link"] in _LINKS and max(head["features"], head["slots"]) <= MAX_COUNT, "head")
-    for name in ("terms", "slots"):
-        slots = parts[name]
-        is_set, codes, count = slots["kind"] == CATEGORY, slots["codes"], slots["count"]
-        pool = np.where(is_set & (name == "slots"), head["words"], head["numbers"])
-        _require((slots["feature"] < head["features"]) & (slots["kind"] <= CATEGORY), name)
-        _require((count <= MAX_COUNT) & (slots["start"] + count.astype(np.int64) <= pool), name)
-        _require((codes <= MAX_COUNT) & (is_set == (codes > 0)), name)
-        if name == "terms":
-            _require(count == np.where(is_set, codes, layout.LINE_NUMBERS), name)
-
-
-def _check_trees(parts: _Parts) -> None:
-    sizes, slots = parts["trees"].astype(np.int64), parts["slots"]
-    ends = np.cumsum(2 * sizes + 1)
-    _require((sizes > 0) & (sizes <= MAX_SPLITS), "trees")
-    _require((2 * sizes + 1).sum() == len(parts["cells"]), "trees")
-    # A set's test is the first of its words, and the last must be in the slot too.
-    tests = slots["count"] - np.maximum((slots["codes"].astype(np.int64) + 15) // 16 - 1, 0)
-    for start in range(0, len(parts["cells"]), _CHECKED_AT_ONCE):
-        at = np.arange(start, min(start + _CHECKED_AT_ONCE, len(parts["cells"])))
-        tree = ends.searchsorted(at, "right")
-        index = at - ends[tree] + sizes[tree]
-        is_split = index >= 0
-        splits = parts["cells"].view(layout.SPLIT)[at[is_split]]
-        index, size = index[is_split], sizes[tree[is_split]]
-        _require(splits["slot"] < len(slots), "splits")
-        _require(splits["test"] < tests[splits["slot"]], "splits")
-        for side in ("left", "right"):
-            to = index + splits[side]
-            _require(((index < to) & (to < size)) | ((-size - 1 <= to) & (to < 0)), "splits")
 
 
 def _codes(values: Floats, codes: int) -> Rows:
     return np.where((values >= 0) & (values < codes), values, 0).astype(np.intp)
 
 
-def _linear(intercept: float, parts: _Parts, rows: Floats) -> Floats:
-    total = np.full(rows.shape[1], intercept)
-    for feature, kind, codes, start, count in parts["terms"].tolist():
-        numbers, values = parts["numbers"][start : start + count], rows[feature]
-        if kind == CATEGORY:
-            total += numbers[_codes(values, codes)]
-        else:
-            weight, centre, low, high, missing = numbers
-            clipped = np.where(values < low, low, np.where(values > high, high, values))
-            total += np.where(np.isnan(values), missing, weight * (clipped - centre))
-    return total
+def term_values(parts: Sections, term: np.void, values: Floats) -> Floats:
+    """What a linear term adds for each of its feature's values."""
+    kind, codes, start, count = map(int, term.item()[1:])
+    numbers: Floats = parts["numbers"][start : start + count]
+    if kind == CATEGORY:
+        return numbers.take(_codes(values, codes))
+    weight, centre, low, high, missing = numbers
+    clipped = np.where(values < low, low, np.where(values > high, high, values))
+    added: Floats = np.where(np.isnan(values), missing, weight * (clipped - centre))
+    return added
 
 
-def _ranks(parts: _Parts, rows: Floats) -> Rows:
+def _scales(parts: Sections, rows: Floats, raw: Floats) -> Floats:
+    """Each row's scale for its interval."""
+    tail, least = parts["tail"][0], parts["bounds"]["least"]
+    logs, weights = np.full(len(raw), tail["intercept"]), np.zeros(len(raw))
+    for term in parts["spread"]:
+        feature = term["feature"]
+        logs += term_values(parts, term, raw if feature == len(rows) else rows[feature])
+    for first, second, weight in parts["gaps"].tolist():
+        weights[~((rows[first] >= least[first]) | (rows[second] >= least[second]))] += weight
+    scales: Floats = np.sqrt(np.exp(2 * logs) + np.where(weights > 0, weights ** tail["power"], 0))
+    return scales
+
+
+def ranks_of(parts: Sections, rows: Floats) -> Rows:
     """For each slot and row: a category's code, or how many thresholds a number exceeds."""
     ranks = np.empty((len(parts["slots"]), rows.shape[1]), np.intp)
     for line, slot in zip(ranks, parts["slots"], strict=True):
@@ -145,24 +106,46 @@ def _ranks(parts: _Parts, rows: Floats) -> Rows:
             missing |= np.abs(values) <= layout.ZERO
         line[:] = parts["numbers"][start : start + count].searchsorted(values)
         line[missing] = count if kind & layout.MISSING_RIGHT else 0
+        if kind & layout.SENTINEL:
+            low, high = parts["numbers"][start + count : start + count + 2]
+            line[(low <= values) & (values <= high)] = count if kind & layout.SENTINEL_RIGHT else 0
     return ranks
 
 
-def _leaves(parts: _Parts, rows: Floats) -> Floats:
+def goes_right(parts: Sections, splits: NDArray[np.void], ranks: Rows) -> NDArray[np.bool_]:
+    """For each split, and a rank in its slot."""
+    slots, slot, test = parts["slots"], splits["slot"], splits["test"]
+    right: NDArray[np.bool_] = ranks > test
+    if len(sets := np.flatnonzero(slots["kind"][slot] == CATEGORY)):
+        word = parts["words"][ranks[sets] // 16 + slots["start"][slot[sets]] + test[sets]]
+        right[sets] = word >> ranks[sets] % 16 & 1
+    return right
+
+
+def _leaves(parts: Sections, rows: Floats) -> Floats:
     """For each tree and row, the value of the leaf that the row reaches."""
-    sizes, slots, count = parts["trees"].astype(np.intp), parts["slots"], rows.shape[1]
-    ranks, cells = _ranks(parts, rows), parts["cells"]
-    at = np.repeat(np.cumsum(2 * sizes + 1) - sizes, count)
+    ranks, cells, count = ranks_of(parts, rows), parts["cells"], rows.shape[1]
+    at = np.repeat(tree_shapes(parts)[1], count)
     moving = np.arange(len(at))
     while len(moving):
         split = cells[at[moving]].view(layout.SPLIT)
-        slot, test = split["slot"], split["test"]
-        rank = ranks[slot, moving % count]
-        goes_right = rank > test
-        if len(sets := np.flatnonzero(slots["kind"][slot] == CATEGORY)):
-            word = parts["words"][rank[sets] // 16 + slots["start"][slot[sets]] + test[sets]]
-            goes_right[sets] = word >> rank[sets] % 16 & 1
-        step = np.where(goes_right, split["right"], split["left"])
+        right = goes_right(parts, split, ranks[split["slot"], moving % count])
+        step = np.where(right, split["right"], split["left"])
         at[moving] += step
         moving = moving[step > 0]
-    return cells[at].reshape(len(sizes), count)
+    return cells[at].reshape(-1, count)
+
+
+def _symmetric_leaves(parts: Sections, rows: Floats) -> Floats:
+    """The same for symmetric trees, where each level gives one bit of the leaf's index."""
+    ranks, cells, count = ranks_of(parts, rows), parts["cells"], rows.shape[1]
+    leaves, roots, depths = (np.repeat(a, count) for a in (*tree_shapes(parts), parts["trees"]))
+    leaf = np.zeros(len(roots), np.intp)
+    for level in range(depths.max(initial=0)):
+        moving = np.flatnonzero(depths > level)
+        split = cells[roots[moving] + level].view(layout.SPLIT)
+        leaf[moving] += leaf[moving] + goes_right(
+            parts, split, ranks[split["slot"], moving % count]
+        )
+    found: Floats = cells[roots - leaves + leaf]
+    return found.reshape(-1, count)

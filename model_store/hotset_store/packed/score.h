@@ -9,28 +9,17 @@
 #ifndef HOTSET_SCORE_H
 #define HOTSET_SCORE_H
 
-#include <math.h>
-#include <string.h>
-
-#include "body.h"
-
-#if defined(__GNUC__)
-#define INLINE static inline __attribute__((always_inline))
-#define OUTLINE static __attribute__((noinline))
-#else
-#define INLINE static inline
-#define OUTLINE static
-#endif
+#include "spread.h"
+#include "values.h"
 
 enum {
     LANES = 128,         /* Rows swept together. */
+    FEW_ROWS = 4,        /* So many go through a symmetric tree faster one by one. */
     MAX_BLOCK = 2048,    /* Rows ranked together, while their ranks fit... */
     RANK_BYTES = 131072, /* ...this much cache. */
     CURSORS = 2048,      /* Pairs of a row and a tree walked together. At least MAX_BLOCK. */
     STEP_COST = 7,       /* Roughly the cycles to walk one row through one split. */
 };
-
-static const double ZERO = (double)1e-35f;
 
 /* A row on its way down a tree, in one register: its cell, its place in `reached`, and the row. */
 typedef uint64_t Cursor;
@@ -68,45 +57,6 @@ static size_t scratch_size(const Body *body, size_t rows)
     return sizeof(Scratch) + 4 * block_stride(body, rows) * body->head->slots;
 }
 
-INLINE uint16_t code_of(double value, uint32_t codes)
-{
-    return value >= 0 && value < codes ? (uint16_t)value : 0;
-}
-
-INLINE void add_term(const Body *body, const Slot *term, const double *values, size_t rows,
-                     double *sums)
-{
-    const double *numbers = body->numbers + term->start;
-    if (term->kind == CATEGORY) {
-        for (size_t r = 0; r < rows; r++)
-            sums[r] += numbers[code_of(values[r], term->codes)];
-        return;
-    }
-    double weight = numbers[WEIGHT], centre = numbers[CENTRE], missing = numbers[MISSING];
-    double low = numbers[LOW], high = numbers[HIGH];
-    for (size_t r = 0; r < rows; r++) {
-        double x = values[r], clipped = x < low ? low : x > high ? high : x;
-        sums[r] += isnan(x) ? missing : weight * (clipped - centre);
-    }
-}
-
-/* How many thresholds each value exceeds. The searches run in step, so their loads overlap. */
-INLINE void rank_numbers(const Body *body, const Slot *slot, const double *values, size_t rows,
-                         uint16_t *ranks)
-{
-    const double *thresholds = body->numbers + slot->start;
-    memset(ranks, 0, rows * sizeof *ranks);
-    for (uint32_t left = slot->count; left > 0; left /= 2) {
-        uint32_t probe = (left - 1) / 2, skip = probe + 1;
-        for (size_t r = 0; r < rows; r++)
-            ranks[r] += skip & -(uint32_t)(thresholds[ranks[r] + probe] < values[r]);
-    }
-    uint16_t missing = slot->kind & MISSING_RIGHT ? (uint16_t)slot->count : 0;
-    double blank = slot->kind & ZERO_IS_MISSING ? ZERO : -1;
-    for (size_t r = 0; r < rows; r++)
-        ranks[r] = fabs(values[r]) > blank ? ranks[r] : missing;
-}
-
 INLINE void rank_block(const Job *job, size_t first, size_t rows, size_t stride)
 {
     for (size_t s = 0; s < job->body->head->slots; s++) {
@@ -122,6 +72,20 @@ INLINE void rank_block(const Job *job, size_t first, size_t rows, size_t stride)
                 ranks[r] = code_of(values[r], slot->codes);
                 bits[r] = (uint16_t)(1u << ranks[r] % 16);
             }
+    }
+}
+
+/* For each lane, the word of a set that holds the bit for its code. */
+INLINE void select_words(const Body *body, const Slot *slot, uint16_t test, const uint16_t *codes,
+                         uint16_t *restrict word)
+{
+    const uint16_t *set = body->words + slot->start + test;
+    for (int r = 0; r < LANES; r++)
+        word[r] = set[0];
+    for (uint16_t w = 1, width = (uint16_t)set_width(slot); w < width; w++) {
+        uint16_t own = set[w], from = (uint16_t)(16 * w);
+        for (int r = 0; r < LANES; r++)
+            word[r] = codes[r] >= from ? own : word[r];
     }
 }
 
@@ -144,15 +108,8 @@ INLINE void sweep(const Body *body, const Cell *root, uint32_t splits, const uin
             }
             continue;
         }
-        const uint16_t *set = body->words + slot->start + split.test;
-        uint16_t word[LANES], width = (uint16_t)set_width(slot);
-        for (int r = 0; r < LANES; r++)
-            word[r] = set[0];
-        for (uint16_t w = 1; w < width; w++) {
-            uint16_t own = set[w], from = (uint16_t)(16 * w);
-            for (int r = 0; r < LANES; r++)
-                word[r] = rank[r] >= from ? own : word[r];
-        }
+        uint16_t word[LANES];
+        select_words(body, slot, split.test, rank, word);
         for (int r = 0; r < LANES; r++) {
             int16_t next = (uint16_t)(word[r] & bit[r]) ? right : left;
             at[r] = at[r] == here ? next : at[r];
@@ -177,7 +134,7 @@ INLINE void descend(const Body *body, Scratch *scratch, size_t stride, Cursor *e
             size_t right = rank > split->test;
             if (sets) {
                 const Slot *slot = &slots[split->slot];
-                size_t is_set = -(size_t)(slot->kind / CATEGORY);
+                size_t is_set = -(size_t)(slot->kind == CATEGORY);
                 size_t word = words[(rank / 16 + slot->start + split->test) & is_set];
                 right ^= (right ^ word >> rank % 16) & is_set & 1;
             }
@@ -263,6 +220,53 @@ INLINE void add_trees(const Job *job, size_t stride, size_t rows, double *sums, 
     }
 }
 
+/* In a symmetric tree, each level's one test gives one bit of the leaf's index. */
+INLINE void find_leaves(const Body *body, const Cell *levels, uint32_t depth, const uint16_t *ranks,
+                        size_t stride, uint16_t *restrict leaves)
+{
+    uint16_t leaf[LANES] = {0};
+    for (uint32_t level = 0; level < depth; level++) {
+        Split split = levels[level].split;
+        const Slot *slot = &body->slots[split.slot];
+        const uint16_t *rank = ranks + 2 * stride * split.slot, *bit = rank + stride;
+        if (slot->kind != CATEGORY) {
+            for (int r = 0; r < LANES; r++)
+                leaf[r] = (uint16_t)(2 * leaf[r] + (rank[r] > split.test));
+            continue;
+        }
+        uint16_t word[LANES];
+        select_words(body, slot, split.test, rank, word);
+        for (int r = 0; r < LANES; r++)
+            leaf[r] = (uint16_t)(2 * leaf[r] + ((uint16_t)(word[r] & bit[r]) != 0));
+    }
+    memcpy(leaves, leaf, sizeof leaf);
+}
+
+INLINE void add_symmetric_trees(const Job *job, size_t stride, size_t rows, double *restrict sums)
+{
+    const Body *body = job->body;
+    const uint16_t *ranks = job->scratch->ranks;
+    const Cell *leaves = body->cells;
+    for (uint32_t tree = 0; tree < body->head->trees; tree++) {
+        uint32_t depth = body->trees[tree];
+        const Cell *levels = leaves + (1u << depth);
+        size_t first = 0;
+        for (; first + FEW_ROWS < rows; first += LANES) {
+            uint16_t leaf[LANES];
+            find_leaves(body, levels, depth, ranks + first, stride, leaf);
+            for (size_t r = 0, end = rows - first < LANES ? rows - first : LANES; r < end; r++)
+                sums[first + r] += leaves[leaf[r]].leaf;
+        }
+        for (; first < rows; first++) {
+            size_t leaf = 0;
+            for (const Split *split = &levels->split; split < &levels->split + depth; split++)
+                leaf = 2 * leaf + goes_right(body, split, ranks[2 * stride * split->slot + first]);
+            sums[first] += leaves[leaf].leaf;
+        }
+        leaves = levels + depth;
+    }
+}
+
 static double linked(uint32_t link, double sum)
 {
     switch (link) {
@@ -287,10 +291,15 @@ INLINE size_t score(const Job *job, double split_cost)
         for (const Slot *term = body->terms; term < body->terms + head->terms; term++)
             add_term(body, term, job->matrix + term->feature * job->rows + first, rows, sums);
         rank_block(job, first, rows, stride);
-        add_trees(job, stride, rows, sums, split_cost);
+        if (head->symmetric)
+            add_symmetric_trees(job, stride, rows, sums);
+        else
+            add_trees(job, stride, rows, sums, split_cost);
+        scale_intervals(body, job->matrix + first, job->rows, sums, rows, low, high);
         for (size_t r = 0; r < rows; r++) {
-            low[r] = linked(head->link, sums[r] + head->low);
-            high[r] = linked(head->link, sums[r] + head->high);
+            double scale = low[r];
+            low[r] = linked(head->link, sums[r] + head->low * scale);
+            high[r] = linked(head->link, sums[r] + head->high * scale);
             sums[r] = linked(head->link, sums[r]);
             not_finite += !isfinite(sums[r]);
         }

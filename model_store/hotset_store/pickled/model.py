@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hotset_core.batch import Batch, Column, Floats, Rows, Texts, Value
+from hotset_core.batch import Batch, Column, Floats, Rows, Texts, Value, Warnings
 from hotset_core.errors import InvalidArgumentError
 from hotset_core.schema import Feature, parse_decimal
 from hotset_core.sizes import MIB
 from hotset_store.model import encoding
-from hotset_store.model.inputs import FIRST_LABEL, NULL, UNSEEN, Input, label_of
-from hotset_store.model.interface import Estimates
+from hotset_store.model.inputs import FIRST_LABEL, NULL, UNSEEN, Input, features_of, label_of
+from hotset_store.model.interface import Estimates, Explanation
 from hotset_store.pickled.caller import Caller, as_column
 
 _CALL_BYTES = 8 * MIB
@@ -31,6 +31,7 @@ class PickledModel:
     """A model that is served by its estimator's own `predict`."""
 
     row_seconds = math.inf
+    shared = None
 
     def __init__(self, caller: Caller, nbytes: int, width: int) -> None:
         """`nbytes` is the estimator's own; `width`, the most numbers that it makes from a row."""
@@ -42,7 +43,7 @@ class PickledModel:
 
     @property
     def features(self) -> tuple[Feature, ...]:
-        return tuple(wanted.feature for wanted in self._inputs)
+        return features_of(self._inputs)
 
     def scratch_bytes(self, rows: int) -> int:
         own = rows * (64 + 8 * len(self._inputs)) + 1024 * min(rows, _MAX_FAILED_CALLS)
@@ -55,7 +56,7 @@ class PickledModel:
 
     def predict_row(
         self, key: str, features: Mapping[str, Value]
-    ) -> tuple[float, float, float, tuple[str, ...]]:
+    ) -> tuple[float, float, float, Warnings]:
         columns: dict[str, Column] = {
             name: Texts.of([value]) if isinstance(value, str) else np.array([value], np.float64)
             for name, value in features.items()
@@ -63,7 +64,7 @@ class PickledModel:
         found = self.predict(Batch(Texts.of([key]), columns), np.arange(1))
         if found.errors:
             raise InvalidArgumentError(found.errors[0][1])
-        return float(found.value[0]), math.nan, math.nan, tuple(name for name, _ in found.unseen)
+        return float(found.value[0]), math.nan, math.nan, encoding.warnings_of(found.flags)
 
     def predict(self, batch: Batch, rows: Rows) -> Estimates:
         if not self._knows_refusals:
@@ -77,7 +78,7 @@ class PickledModel:
 
     def _predict(self, batch: Batch, rows: Rows, *, isolate: bool) -> Estimates:
         inputs = self._inputs
-        matrix, errors, unseen = encoding.encode_batch(inputs, batch, rows)
+        matrix, errors, unseen, flags = encoding.encode_batch(inputs, batch, rows)
         value, low, high = np.full((3, len(rows)), np.nan)
         good = np.ones(len(rows), bool)
         for failed, _ in errors:
@@ -90,7 +91,13 @@ class PickledModel:
         if len(overflowed := np.flatnonzero(good & ~np.isfinite(value))):
             errors.append((overflowed, encoding.NOT_FINITE))
             value[overflowed] = np.nan
-        return Estimates(value, low, high, errors, unseen)
+        flags = encoding.flags_among(flags, np.isfinite(value))
+        return Estimates(value, low, high, errors, unseen, flags)
+
+    def explain(self, batch: Batch, rows: Rows) -> Explanation:
+        raise InvalidArgumentError(
+            "this model cannot be explained: it is served by its own predict, not packed"
+        )
 
     def _call(
         self,

@@ -101,7 +101,7 @@ class Engine:
         fell_back = route.model != route.key
         self.rows += 1
         self.fallbacks += fell_back
-        return Answer(*estimate, loaded.model_version, fell_back)
+        return Answer(*estimate[:3], estimate[3].unseen, loaded.model_version, fell_back)
 
     async def predict_batch(
         self, batch: Batch, *, fallback: bool = True, bulk: bool = False

@@ -88,7 +88,7 @@ def test_seen_unseen_and_null_categories_score_as_in_the_original_alone_or_batch
     assert_agrees(model, estimator, frame)
     alone = [model.predict_row("vw/golf", row) for row in frame.to_dict("records")]
     assert [found[0] for found in alone] == ask(model, frame).value.tolist()
-    assert ["fuel" in found[3] for found in alone] == (frame.fuel == "Steam").tolist()
+    assert ["fuel" in found[3].unseen for found in alone] == (frame.fuel == "Steam").tolist()
     assert ask(model, frame).unseen["fuel", "Steam"] == (frame.fuel == "Steam").sum() > 0
 
 

@@ -200,7 +200,7 @@ def test_numbers_and_booleans_may_be_categories_and_dropped_columns_are_not_aske
     assert_agrees(model, estimator, frame)
     row = frame.head(1).assign(year=2017, engine=1.6, new=True)
     found = model.predict_row("vw", {"year": "2017.0", "engine": "1.60", "new": "TRUE"})
-    assert (found[0], found[3]) == (pytest.approx(estimator.predict(row)[0]), ())
+    assert (found[0], found[3].unseen) == (pytest.approx(estimator.predict(row)[0]), ())
 
 
 def test_columns_may_be_chosen_by_position_in_an_array_of_objects():

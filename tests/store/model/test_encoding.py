@@ -9,17 +9,14 @@ from sklearn.preprocessing import OneHotEncoder
 
 from hotset_core.batch import Batch, Texts
 from hotset_core.errors import InvalidArgumentError
-from hotset_core.schema import Feature, fold_category
-from hotset_store import modelfile
-from hotset_store.convert.trained import Linear, pack_trained
-from hotset_store.model.encoding import MAX_NAMED_VALUES
+from hotset_core.schema import fold_category
+from hotset_store.model.encoding import MAX_NAMED_VALUES, warnings_of
 from tests.store.estimators import (
     AD,
     ads,
     ask,
     errors_by_row,
     fitted_lgbm,
-    lgbm,
     packed,
     pickled,
 )
@@ -42,12 +39,13 @@ def both_ways(model, features, key="vw/golf"):
     }
     batched = model.predict(Batch(Texts.of([key]), columns), np.arange(1))
     try:
-        value, _, _, unseen = model.predict_row(key, features)
+        value, _, _, warnings = model.predict_row(key, features)
     except InvalidArgumentError as error:
         message = str(error)
     else:
-        assert (value, unseen) == (batched.value[0], tuple(name for name, _ in batched.unseen))
-        return value, unseen
+        assert (value, warnings) == (batched.value[0], warnings_of(batched.flags))
+        assert warnings.unseen == tuple(name for name, _ in batched.unseen)
+        return value, warnings.unseen
     assert errors_by_row(batched) == {0: message}
     return message
 
@@ -160,7 +158,7 @@ def test_imported_categories_match_exactly_first_and_loosely_only_if_unambiguous
     frame = pd.DataFrame({"trim": ["GT", "gt", " Sport", "None"]})
     estimator = make_pipeline(OneHotEncoder(handle_unknown="ignore"), Ridge())
     model = packed(estimator.fit(frame, [1, 2, 4, 8]))
-    prices = estimator.predict(pd.DataFrame({"trim": [*frame.trim, "?"]}))
+    prices = estimator.predict(pd.DataFrame({"trim": [*frame.trim, "other"]}))
     sent = {"GT": 0, "gt": 1, " Sport": 2, "SPORT": 2, "none": 3, "Gt": 4}
     for value, place in sent.items():
         expected = pytest.approx(prices[place]), ("trim",) * (place == 4)
@@ -171,34 +169,3 @@ def test_a_prediction_that_overflows_is_an_error_for_its_row():
     model = packed(Ridge().fit([[0], [1]], [0, 1e30]))
     assert "not a finite number" in both_ways(model, {"f0": 1e300})
     assert list(errors_by_row(ask(model, np.array([[1.0], [1e300]])))) == [1]
-
-
-def test_a_trained_model_adds_its_line_and_reads_a_feature_from_the_key():
-    random = np.random.default_rng(0)
-    rows = np.column_stack(
-        [random.integers(0, 3, 300), random.integers(0, 2, 300), random.random(300)]
-    )
-    booster = lgbm().fit(rows, rows.sum(1), categorical_feature=[0, 1]).booster_
-    features = (
-        Feature("model", "category", key_part=1),
-        Feature("doors", "category"),
-        Feature("mileage", "number", "km"),
-    )
-    line = Linear(2.0, *np.array([[0, 0, 3.0], [0, 0, 0.2], [0, 0, 0.8], [0, 0, 0.5]]))
-    categories = {"model": ["golf", "polo", "a/b"], "doors": ["3", "5"]}
-    artifact = pack_trained(booster, features, categories, linear=line, interval=(-0.1, 0.2))
-    model = modelfile.loads(artifact.data)
-    assert model.features == features
-
-    for key, code, mileage, clipped, unseen in [
-        ("vw/polo", 1, 0.4, 0.4, ()),
-        ("vw/a%2fb/gti", 2, 7.0, 0.8, ()),
-        ("vw/up", np.nan, -1.0, 0.2, ("model",)),
-        ("vw", np.nan, np.nan, 0.5, ()),
-    ]:
-        raw = 2 + 3 * clipped + booster.predict(np.array([[code, 1, mileage]]))[0]
-        row = {"doors": 5.0, "mileage": mileage, "model": "golf"}
-        assert both_ways(model, row, key) == (pytest.approx(np.exp(raw), rel=1e-12), unseen)
-        assert model.predict_row(key, row)[1:3] == pytest.approx(
-            np.exp(raw + np.array([-0.1, 0.2]))
-        )

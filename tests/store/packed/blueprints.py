@@ -25,8 +25,8 @@ def random_tree(random, splits, sets):
         if feature in CODES:
             chosen = len(sets)
             sets.append(random.random(CODES[feature]) < 0.5)
-        threshold, flags = random.choice(VALUES[:-1]), random.random(2) < [0.5, 0.2]
-        nodes[at] = feature, child - at, child + 1 - at, chosen, threshold, *flags
+        threshold, flags = random.choice(VALUES[:-1]), random.random(3) < [0.5, 0.2, 0.5]
+        nodes[at] = feature, child - at, child + 1 - at, chosen, threshold, *flags, 0
     return nodes
 
 
@@ -52,7 +52,7 @@ def plain_score(blueprint, trees, row):
     for tree in trees:
         at = 0
         while tree[at]["left"]:
-            feature, left, right, chosen, threshold, missing_left, zero = tree[at].item()
+            feature, left, right, chosen, threshold, missing_left, zero, *_ = tree[at].item()
             x = row[feature]
             if chosen >= 0:
                 goes_left = blueprint.sets[chosen][int(x)]

@@ -19,7 +19,7 @@ from hotset_store.packed.writer import lay_out
 from tests.store.packed.blueprints import FEATURES, random_blueprint, random_rows, score
 
 ROUNDS = int(os.environ.get("FUZZ_ROUNDS", "1000"))
-BODY = lay_out(random_blueprint(0, [1, 6, 12])[0], FEATURES)
+BODY = lay_out(random_blueprint(0, [1, 6, 12])[0], FEATURES).body
 WILD = [np.nan, np.inf, -np.inf, -1, 0, 4, 5, 69, 70, 65535, 65536, 2.0**32, 1e300]
 ROWS = np.hstack([random_rows(0, 120), np.tile(WILD, (FEATURES, 1))])
 
@@ -58,7 +58,7 @@ def test_every_kernel_refuses_the_same_bodies_and_scores_the_rest_in_bounds():
     chance, accepted = random.Random(0), 0
     for _ in range(ROUNDS):
         body = damaged(chance)
-        found = {outcome(open_body, body) for open_body in kernel.AVAILABLE.values()}
+        found = {outcome(each.scorer, body) for each in kernel.AVAILABLE.values()}
         assert len(found) == 1, body.hex()
         accepted += found != {None}
     assert 0.2 * ROUNDS < accepted < 0.8 * ROUNDS
@@ -67,11 +67,12 @@ def test_every_kernel_refuses_the_same_bodies_and_scores_the_rest_in_bounds():
 @pytest.mark.parametrize("name", kernel.AVAILABLE)
 def test_a_split_that_leads_back_to_itself_or_an_earlier_one_is_refused(name):
     blueprint, _ = random_blueprint(0, [4], categories=False)
-    body = lay_out(blueprint, FEATURES)
+    body = lay_out(blueprint, FEATURES).body
+    body = body[: -layout.TAIL.itemsize - FEATURES * layout.BOUNDS.itemsize - 4]
     for step in 0, -1, 1, -9:
         looped = body[:-6] + step.to_bytes(2, "little", signed=True) + body[-4:]
         with pytest.raises(ValueError, match="splits"):
-            kernel.AVAILABLE[name](memoryview(looped))
+            kernel.AVAILABLE[name].scorer(looped)
 
 
 JSON = st.recursive(

@@ -15,6 +15,7 @@ from hotset_store.packed.blueprint import Blueprint, blank_nodes
 from hotset_store.packed.layout import Link
 from hotset_store.packed.writer import lay_out
 from tests.store.packed.blueprints import (
+    CODES,
     FEATURES,
     plain_score,
     random_blueprint,
@@ -31,8 +32,8 @@ needs_compiled = pytest.mark.skipif(
 
 
 def scorers(blueprint, features=FEATURES):
-    body = memoryview(lay_out(blueprint, features))
-    return [open_body(body) for open_body in kernel.AVAILABLE.values()]
+    body = lay_out(blueprint, features, [f for f in CODES if f < features]).body
+    return [each.scorer(body) for each in kernel.AVAILABLE.values()]
 
 
 @given(
@@ -129,7 +130,7 @@ def test_the_compiled_kernel_refuses_arrays_of_the_wrong_shape_or_type():
     with pytest.raises(TypeError):
         scorer.score_row(["1"] * FEATURES)
     with pytest.raises(TypeError, match="able to change"):
-        kernel.AVAILABLE["c"](memoryview(bytearray(lay_out(Blueprint(), 1))))
+        kernel.AVAILABLE["c"].scorer(bytearray(lay_out(Blueprint(), 1).body))
 
 
 @needs_compiled
