@@ -53,7 +53,7 @@ def generate(path: Path, segments: int) -> None:
     for key in map(segment, range(segments)):
         with open(f"{path}/{head_name(digest(key))}", "wb", buffering=0) as file:
             file.write(Head(key, (shared._replace(key=key),), 1, 1).encode())
-    write_snapshot(store.blobs, store.keys, from_scratch=True)
+    write_snapshot(store.blobs, from_scratch=True)
 
 
 @contextmanager

@@ -48,17 +48,27 @@ class _EmptyDirectory:
     def segment_by(self) -> tuple[str, ...]:
         return self._source.segment_by
 
-    def current(self, key: str) -> ModelVersion | None:
-        return self._source.current(key)
+    @property
+    def release(self) -> int | None:
+        return self._source.release
 
-    def lacks(self, key: str) -> bool:
-        return isinstance(self._source, Catalogued) and self._source.lacks(key)
+    def current(self, key: str, release: int | None = None) -> ModelVersion | None:
+        return self._source.current(key, release)
+
+    def check_release(self, release: int) -> None:
+        self._source.check_release(release)
+
+    def lacks(self, key: str, release: int | None = None) -> bool:
+        return isinstance(self._source, Catalogued) and self._source.lacks(key, release)
+
+    def largest_segments(self, limit: int) -> list[str]:
+        return self._source.largest_segments(limit)
 
     def keys(self) -> Iterator[str]:
         return self._source.keys()
 
-    def load(self, model_version: ModelVersion) -> Model:
-        return self._source.load(model_version)
+    def load(self, model_version: ModelVersion, explain: bool = False) -> Model:
+        return self._source.load(model_version, explain)
 
     def load_at_once(self, model_version: ModelVersion) -> Model | None:
         return self._source.load_at_once(model_version)

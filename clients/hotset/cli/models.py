@@ -1,7 +1,7 @@
 """`hotset models`: looking after a store."""
 
+from contextlib import suppress
 from dataclasses import asdict
-from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import typer
@@ -16,6 +16,7 @@ from hotset.cli.console import (
     say,
 )
 from hotset.cli.options import DEFAULT_STORE, Store
+from hotset.cli.store_text import FIGURES_HEADER, count, figure_cells, timestamp
 from hotset_core.errors import DataLossError, quoted
 from hotset_core.sizes import format_size
 from hotset_store import modelfile
@@ -23,7 +24,6 @@ from hotset_store.source import ModelVersion
 from hotset_store.versioned import open_store, pruning
 from hotset_store.versioned.catalog.snapshot import FilterKind
 from hotset_store.versioned.checking import check
-from hotset_store.versioned.head import Head
 
 command = typer.Typer(help="Look after a store's models.", no_args_is_help=True)
 
@@ -33,21 +33,15 @@ Segment = Annotated[str, typer.Argument(metavar="SEGMENT", help='Such as vw/golf
 @command.command("list")
 def list_(store: Store = DEFAULT_STORE, as_json: JsonFlag = False) -> None:
     """List each segment's current version."""
-    model_versions, damaged = [], []
-    for head in open_store(store).scan():
-        if not isinstance(head, Head):
-            damaged.append(head)
-        elif head.current:
-            model_versions.append(head.current)
-    model_versions.sort()
+    found = list(open_store(store).live_versions())
+    model_versions = sorted(item for item in found if isinstance(item, ModelVersion))
+    damaged = [item for item in found if not isinstance(item, ModelVersion)]
     if as_json:
         print_json([_describe(model_version) for model_version in model_versions])
     else:
         print_table(("segment", *_HEADER), ((r.key, *_cells(r)) for r in model_versions), "<><><")
         memory = sum(model_version.footprint.resident for model_version in model_versions)
-        say(
-            f"{_count(len(model_versions), 'model')}, which would take {format_size(memory)} of RAM"
-        )
+        say(f"{count(len(model_versions), 'model')}, which would take {format_size(memory)} of RAM")
     for error in damaged:
         complain(str(error))
     if damaged:
@@ -56,22 +50,41 @@ def list_(store: Store = DEFAULT_STORE, as_json: JsonFlag = False) -> None:
 
 @command.command()
 def show(segment: Segment, store: Store = DEFAULT_STORE, as_json: JsonFlag = False) -> None:
-    """Show a segment's versions, and what its current model takes."""
+    """Show a segment's versions, its held-out error, and what its current model takes."""
     opened = open_store(store)
-    head = opened.existing(segment)
-    model, damage = None, None
-    try:
-        model = opened.read(head.current, modelfile.inspect) if head.current else None
-    except DataLossError as error:
-        damage = error
+    head, manifest = opened.existing(segment), opened.releases.refresh()
+    current, versions = head.version_in(manifest.live.lineage), head.versions_of(manifest.committed)
+    model, figures, damage = None, None, None
+    if current:
+        try:
+            model = opened.read(current, modelfile.inspect)
+        except DataLossError as error:
+            damage = error
+        with suppress(DataLossError):
+            summary = opened.releases.summary(head.added_by(current.version))
+            figures = summary.segments.get(head.key) if summary else None
     if as_json:
-        versions = [_describe(model_version) for model_version in head.model_versions]
-        current = head.current_version
-        print_json({"segment": head.key, "version": current, "versions": versions, "model": model})
+        print_json(
+            {
+                "segment": head.key,
+                "version": current and current.version,
+                "versions": [
+                    _describe(v) | {"release": head.added_by(v.version)} for v in versions
+                ],
+                "figures": figures and figures._asdict(),
+                "model": model,
+            }
+        )
     else:
-        say(f"segment {head.key}" + ("" if head.current else " (removed)"))
-        rows = ((*_cells(r), "current" if r == head.current else "") for r in head.model_versions)
-        print_table((*_HEADER, ""), rows, "><><<")
+        say(f"segment {head.key}" + ("" if current else " (removed)"))
+        rows = (
+            (*_cells(v), str(head.added_by(v.version) or ""), "current" if v == current else "")
+            for v in versions
+        )
+        print_table((*_HEADER, "release", ""), rows, "><><><")
+        if figures:
+            say()
+            print_table(FIGURES_HEADER, [figure_cells(figures)], ">")
         if model:
             say()
             _show_model(model)
@@ -95,7 +108,7 @@ def verify(
     else:
         for damage in damaged:
             say(damage.error)
-        say(f"{_count(whole, 'whole version')}, {_count(len(damaged), 'damaged file')}")
+        say(f"{count(whole, 'whole version')}, {count(len(damaged), 'damaged file')}")
     if damaged:
         raise typer.Exit(PARTLY_FAILED if whole else FAILED)
 
@@ -134,7 +147,8 @@ def remove(
 @command.command()
 def prune(
     keep: Annotated[
-        int, typer.Option(min=1, help="Versions to keep of each segment, its current one included.")
+        int,
+        typer.Option(min=1, help="Versions of each segment to keep, and releases (at least 2)."),
     ] = 2,
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
     catalog_filter: Annotated[
@@ -144,32 +158,34 @@ def prune(
     store: Store = DEFAULT_STORE,
     as_json: JsonFlag = False,
 ) -> None:
-    """Delete old versions, removed segments' files, and what interrupted publishes left."""
+    """Delete old releases and versions, and what interrupted publishes left.
+
+    The live release, the one before it and staged ones are always kept whole.
+    """
     pruned = pruning.prune(open_store(store), keep, dry_run=dry_run, catalog_filter=catalog_filter)
     if as_json:
         print_json(asdict(pruned))
     else:
         say(
-            f"{'would delete' if dry_run else 'deleted'} {_count(pruned.versions, 'version')} and "
-            f"{_count(pruned.leftovers, 'leftover file')}: {format_size(pruned.bytes)}"
+            f"{'would delete' if dry_run else 'deleted'} {count(pruned.versions, 'version')} and "
+            f"{count(pruned.leftovers, 'leftover file')}: {format_size(pruned.bytes)}"
         )
+        if pruned.releases:
+            say(f"{'would drop' if dry_run else 'dropped'} {count(pruned.releases, 'release')}")
 
 
 _HEADER = ("version", "kind", "RAM", "published")
 _CATEGORIES_SHOWN = 6
 
 
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def _cells(model_version: ModelVersion) -> tuple[str, ...]:
     memory = format_size(model_version.footprint.resident)
-    return str(model_version.version), model_version.kind, memory, _published(model_version)
-
-
-def _published(model_version: ModelVersion) -> str:
-    return datetime.fromtimestamp(model_version.published, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return (
+        str(model_version.version),
+        model_version.kind,
+        memory,
+        timestamp(model_version.published),
+    )
 
 
 def _describe(model_version: ModelVersion) -> dict[str, Any]:
@@ -180,7 +196,7 @@ def _describe(model_version: ModelVersion) -> dict[str, Any]:
         "file": model_version.file,
         "file_bytes": model_version.size,
         "memory_bytes": model_version.footprint.resident,
-        "published": _published(model_version),
+        "published": timestamp(model_version.published),
     }
 
 

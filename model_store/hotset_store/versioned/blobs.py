@@ -3,10 +3,16 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, Protocol, TypeVar
 
+from hotset_core.errors import UnavailableError
+
 T = TypeVar("T")
 R = TypeVar("R")
 
 STAGING = "staging/"
+
+
+class UnknownOutcomeError(UnavailableError):
+    """A write was sent, and there is no telling whether it has landed or still will."""
 
 
 class Blob(NamedTuple):

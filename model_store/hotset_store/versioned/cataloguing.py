@@ -1,13 +1,13 @@
-"""Keeps the store's catalog snapshot, which with the journal since then names every segment.
+"""Keeps the store's catalog snapshot, which with the log since then names every segment.
 
-A key is always announced in the journal before its head is written. So a snapshot holds the keys
+A key is always named in the log before its head is written. So a snapshot holds the keys
 of the entries before its end, whether or not their publishers have finished.
 """
 
 import re
 import secrets
 from array import array
-from collections.abc import Callable, Iterable
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -18,15 +18,15 @@ from hotset_core.errors import DataLossError
 from hotset_store.versioned.blobs import Blobs
 from hotset_store.versioned.catalog.bloom import Hashes
 from hotset_store.versioned.catalog.snapshot import Snapshot, hash_key
-from hotset_store.versioned.head import HEAD_NAME, HEADS
-from hotset_store.versioned.journal import find_end, read_entries
+from hotset_store.versioned.head import HEAD_NAME, HEADS, Head, scan_heads
+from hotset_store.versioned.log import Log
 from hotset_store.versioned.manifest import Manifest, read_manifest, update_manifest
 
 CATALOG = "catalog/"
 SNAPSHOT_NAME = re.compile(rf"{CATALOG}[0-9a-f]{{32}}\.snapshot")
 
 REFRESH_ENTRIES = 64
-"""A writer makes a new snapshot once the journal has grown by this much."""
+"""A writer makes a new snapshot once the log has grown by this much."""
 
 
 def read_snapshot(blobs: Blobs, manifest: Manifest) -> Snapshot:
@@ -45,16 +45,15 @@ def read_snapshot(blobs: Blobs, manifest: Manifest) -> Snapshot:
         raise DataLossError(f"cannot use {name}: {reason}") from None
 
 
-def write_snapshot(
-    blobs: Blobs, keys: Callable[[], Iterable[str]], *, from_scratch: bool = False
-) -> None:
-    """Only a sandwiched filter calls for the `keys`, which are slow to come by."""
+def write_snapshot(blobs: Blobs, *, from_scratch: bool = False) -> None:
     manifest = read_manifest(blobs)
-    end = find_end(blobs, manifest.journal_start)
+    end = Log.of(blobs, manifest).find_end(manifest.log_end)
     hashes = None if from_scratch else _extended(blobs, manifest, end)
     if hashes is None:
         hashes = _listed(blobs, manifest, end)
-    texts = None if manifest.catalog_filter == "plain" else {hash_key(key): key for key in keys()}
+    texts = None
+    if manifest.catalog_filter != "plain":  # It learns from the keys, which only the heads hold.
+        texts = {hash_key(head.key): head.key for head in scan_heads(blobs) if type(head) is Head}
     name = f"{CATALOG}{secrets.token_hex(16)}.snapshot"
     blobs.put(name, Snapshot.of(hashes, name, texts).encode())
     replaced = ""
@@ -62,7 +61,8 @@ def write_snapshot(
     def adopt(latest: Manifest) -> Manifest:
         nonlocal replaced
         overtaken = latest.catalog != manifest.catalog and latest.catalog_end > end
-        if overtaken or latest.identity != manifest.identity:
+        same_log = (latest.identity, latest.format) == (manifest.identity, manifest.format)
+        if overtaken or not same_log or latest.catalog == name:
             return latest
         replaced = latest.catalog
         return replace(latest, catalog=name, catalog_end=end)
@@ -73,10 +73,10 @@ def write_snapshot(
 
 
 def _extended(blobs: Blobs, manifest: Manifest, end: int) -> Hashes | None:
-    """The last snapshot and the journal since, if both are whole."""
+    """The last snapshot and the log since, if both are whole."""
     if manifest.catalog and manifest.journal_start <= manifest.catalog_end <= end:
         hashes = array("Q")
-        for keys in read_entries(blobs, manifest.catalog_end, end):
+        for keys in _keys_from(blobs, manifest, manifest.catalog_end, end):
             if keys is None:
                 return None
             hashes.extend(map(hash_key, keys))
@@ -88,9 +88,15 @@ def _extended(blobs: Blobs, manifest: Manifest, end: int) -> Hashes | None:
 
 def _listed(blobs: Blobs, manifest: Manifest, end: int) -> Hashes:
     hashes = array("Q")
-    for keys in read_entries(blobs, manifest.journal_start, end):
+    for keys in _keys_from(blobs, manifest, manifest.journal_start, end):
         hashes.extend(map(hash_key, keys or ()))
     for entry in blobs.list(HEADS):
         if found := HEAD_NAME.fullmatch(entry.name):
             hashes.append(int(found[1][:16], 16))
     return np.array(hashes, np.uint64)
+
+
+def _keys_from(
+    blobs: Blobs, manifest: Manifest, start: int, end: int
+) -> Iterator[list[str] | None]:
+    return Log.of(blobs, manifest).keys(range(start, end), however_many=True)

@@ -10,9 +10,9 @@ from hotset_store import modelfile
 from hotset_store.source import SupersededError
 from hotset_store.versioned.blobs import Blobs
 from hotset_store.versioned.cataloguing import read_snapshot
-from hotset_store.versioned.head import DamagedHeadError, Head
-from hotset_store.versioned.journal import list_entries
-from hotset_store.versioned.manifest import MANIFEST, SPARE, read_manifest
+from hotset_store.versioned.head import DamagedHeadError, Head, scan_heads
+from hotset_store.versioned.log import Log
+from hotset_store.versioned.manifest import MANIFEST, SPARE, Manifest, read_manifest
 from hotset_store.versioned.records import unseal
 from hotset_store.versioned.store import Store
 
@@ -36,9 +36,11 @@ class Findings:
 
 def check(store: Store, segments: Iterable[str] | None = None) -> Findings:
     """Check these segments, or else all of them and the store's own files."""
-    heads = store.scan() if segments is None else (_head(store, text) for text in segments)
-    findings = Findings()
-    for found in store.blobs.map(lambda head: _check_segment(store, head), heads):
+    heads = (
+        scan_heads(store.blobs) if segments is None else (_head(store, text) for text in segments)
+    )
+    manifest, findings = store.releases.refresh(), Findings()
+    for found in store.blobs.map(lambda head: _check_segment(store, manifest, head), heads):
         findings.whole += found.whole
         findings.damaged += found.damaged
     if segments is None:
@@ -55,11 +57,15 @@ def _head(store: Store, text: str) -> Head | DamagedHeadError:
         return error
 
 
-def _check_segment(store: Store, head: Head | DamagedHeadError) -> Findings:
+def _check_segment(store: Store, manifest: Manifest, head: Head | DamagedHeadError) -> Findings:
     if isinstance(head, DamagedHeadError):
         return Findings(0, [Damage(head.key, None, str(head))])
     findings = Findings()
-    for model_version in head.model_versions:
+    try:
+        head.version_in(manifest.live.lineage)
+    except DamagedHeadError as error:
+        findings.damaged.append(Damage(head.key, None, str(error)))
+    for model_version in head.versions_of(manifest.committed):
         try:
             with suppress(SupersededError):
                 store.read(model_version, modelfile.verify)
@@ -70,13 +76,16 @@ def _check_segment(store: Store, head: Head | DamagedHeadError) -> Findings:
 
 
 def _check_bookkeeping(blobs: Blobs) -> Iterator[DataLossError]:
-    names = [MANIFEST, SPARE, *(entry.name for entry in list_entries(blobs).values())]
-    for name, blob in zip(names, blobs.map(blobs.get, names), strict=True):
+    def damage(name: str) -> DataLossError | None:
         try:
-            if blob:
-                unseal(blob.data, name)
+            if (blob := blobs.get(name)) and (details := unseal(blob.data, name).get("details")):
+                return damage(details)
         except DataLossError as error:
-            yield error
+            return error
+        return None
+
+    entries = Log.of(blobs, read_manifest(blobs)).entries().values()
+    yield from filter(None, blobs.map(damage, [MANIFEST, SPARE, *(e.name for e in entries)]))
     manifest = read_manifest(blobs)
     try:
         if manifest.catalog:

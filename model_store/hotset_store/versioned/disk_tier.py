@@ -87,9 +87,12 @@ class DiskTier:
             with suppress(OSError), self.adding(name, len(data), [data]):
                 pass
 
-    def discard(self, name: str) -> None:
+    def discard(self, name: str) -> bool:
+        """Say whether there was a copy."""
         with suppress(OSError):
             self._path(name).unlink()
+            return True
+        return False
 
     def _path(self, name: str) -> Path:
         return self._root / xxhash.xxh3_128_hexdigest(os.fsencode(name))

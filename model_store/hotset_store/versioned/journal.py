@@ -1,97 +1,19 @@
-"""How servers learn of changes without scanning: numbered entries that name the keys touched.
+"""Following a store in format 1, whose publishers change segments in place.
 
-Entries have no gaps, so a follower only ever asks whether the next one exists.
+They name the keys in a journal entry before a change, and again after it.
 """
 
 import heapq
-import re
 import time
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 
-from hotset_core.errors import DataLossError, HotsetError
-from hotset_store.versioned.blobs import Blob, BlobInfo, Blobs
-from hotset_store.versioned.manifest import Manifest, read_manifest
-from hotset_store.versioned.records import seal, unseal
+from hotset_store.versioned.blobs import Blob, Blobs
+from hotset_store.versioned.log import JOURNAL, Log, keys_of
+from hotset_store.versioned.manifest import Manifest
 
-JOURNAL = "journal/"
-
-_ENTRY_NAME = re.compile(rf"{JOURNAL}(\d{{12}})\.json")
 _LOOK_AGAIN_SECONDS = (3, 30)
 _AUDIT_SECONDS = 5
 _MAX_KEYS_IN_A_POLL = 10_000
-
-
-def entry_name(number: int) -> str:
-    return f"{JOURNAL}{number:012d}.json"
-
-
-def encode_entry(keys: Collection[str] | None) -> bytes:
-    """None stands for keys that are no longer known."""
-    return seal({"keys": None if keys is None else list(keys), "time": round(time.time(), 6)})
-
-
-def keys_of(entry: Blob | None) -> list[str] | None:
-    """None if the entry is missing or damaged, and so might have named any key."""
-    try:
-        return None if entry is None else unseal(entry.data, "a journal entry")["keys"]
-    except DataLossError:
-        return None
-
-
-def read_entries(blobs: Blobs, start: int, end: int) -> Iterator[list[str] | None]:
-    return map(keys_of, blobs.map(blobs.get, map(entry_name, range(start, end))))
-
-
-def list_entries(blobs: Blobs) -> dict[int, BlobInfo]:
-    entries = blobs.list(JOURNAL)
-    return {int(found[1]): e for e in entries if (found := _ENTRY_NAME.fullmatch(e.name))}
-
-
-def find_end(blobs: Blobs, start: int) -> int:
-    """The first unused number from `start` on, in a logarithmic number of reads."""
-    low, high = start, start
-    while blobs.get(entry_name(high)):
-        low, high = high + 1, high + (high - start) + 1
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if blobs.get(entry_name(middle)) else (low, middle)
-    return low
-
-
-class Journal:
-    """Appends the keys that a change touches to the journal."""
-
-    def __init__(self, blobs: Blobs) -> None:
-        self._blobs = blobs
-        self.end = 0
-        """The number after the last entry written here."""
-
-    @contextmanager
-    def changing(self, keys: Collection[str]) -> Iterator[None]:
-        """Announce the keys before and after, so that a writer killed midway still is heard."""
-        self._append(keys)
-        try:
-            yield
-        finally:
-            # The change stands by now, and followers look again at the first entry.
-            with suppress(HotsetError):
-                self._append(keys)
-
-    def _append(self, keys: Collection[str]) -> None:
-        blobs, entry = self._blobs, encode_entry(keys)
-        # The store may have been restored or replaced since our last entry.
-        number = self.end if self.end and blobs.get(entry_name(self.end - 1)) else 0
-        start = read_manifest(blobs).journal_start
-        while True:
-            number = find_end(blobs, max(number, start))
-            written = blobs.put(entry_name(number), entry)
-            # A prune may have freed this number meanwhile, and nobody reads back there.
-            start = read_manifest(blobs).journal_start
-            if written and number >= start:
-                self.end = number + 1
-                return
 
 
 @dataclass(order=True, slots=True)
@@ -104,7 +26,7 @@ class Follower:
     """Reads new journal entries, to tell a server which keys have changed."""
 
     def __init__(self, blobs: Blobs) -> None:
-        self._blobs = blobs
+        self._journal = Log(blobs, JOURNAL)
         self._identity = ""
         self._last: Blob | None = None
         self._reminders: list[_Reminder] = []
@@ -140,7 +62,7 @@ class Follower:
         # The position moves only at the end, so that an outage midway loses nothing.
         keys: set[str] = set()
         end, last = self.end, self._last
-        while len(keys) < _MAX_KEYS_IN_A_POLL and (entry := self._blobs.get(entry_name(end))):
+        while len(keys) < _MAX_KEYS_IN_A_POLL and (entry := self._journal.get(end)):
             if (named := keys_of(entry)) is None:
                 return self._skip_to_end(manifest, end)
             keys.update(named)
@@ -153,13 +75,13 @@ class Follower:
         if (now := time.monotonic()) < self._audit_due:
             return None
         self._audit_due = now + _AUDIT_SECONDS
-        get, end = self._blobs.get, self.end
-        if end > manifest.journal_start and get(entry_name(end - 1)) != self._last:
+        get, end = self._journal.get, self.end
+        if end > manifest.journal_start and get(end - 1) != self._last:
             return manifest.journal_start
-        return end + 1 if get(entry_name(end + 1)) and not get(entry_name(end)) else None
+        return end + 1 if get(end + 1) and not get(end) else None
 
     def _skip_to_end(self, manifest: Manifest, start: int) -> set[str] | None:
-        end = find_end(self._blobs, start)
-        self._last = self._blobs.get(entry_name(end - 1)) if end else None
+        end = self._journal.find_end(start)
+        self._last = self._journal.get(end - 1) if end else None
         self.end, self._identity = end, manifest.identity
         return None

@@ -5,10 +5,9 @@ import re
 from importlib.util import find_spec
 
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_store.versioned.blobs import Blobs
 from hotset_store.versioned.directory import Directory
-from hotset_store.versioned.journal import list_entries
-from hotset_store.versioned.manifest import MANIFEST, create_manifest, no_store
+from hotset_store.versioned.manifest import MANIFEST, Manifest, create_manifest, no_store
+from hotset_store.versioned.migration import first_manifest
 from hotset_store.versioned.store import Store
 
 # One slash is what is left of a URL that has been through pathlib.
@@ -41,7 +40,7 @@ def open_store(location: str | os.PathLike[str], *, create: bool = False) -> Sto
         _refuse_occupied(location)
         if not create:
             raise no_store(location)
-        _create(blobs, used=os.path.isdir(location))
+        create_manifest(blobs, first_manifest(blobs) if os.path.isdir(location) else Manifest())
     return Store(blobs)
 
 
@@ -51,13 +50,8 @@ def _open_bucket(location: str, create: bool) -> Store:
     bucket = Bucket(location)
     if create and bucket.get(MANIFEST) is None:
         bucket.check_conditional_writes()
-        _create(bucket, used=True)
+        create_manifest(bucket, first_manifest(bucket))
     return Store(bucket)
-
-
-def _create(blobs: Blobs, *, used: bool) -> None:
-    # A store that has lost its manifest keeps its models, and its journal carries on.
-    create_manifest(blobs, max(list_entries(blobs) if used else (), default=-1) + 1)
 
 
 def _refuse_occupied(location: str) -> None:

@@ -24,3 +24,8 @@ def unseal(data: bytes, what: str) -> Any:
 
 def _wrap(body: bytes) -> bytes:
     return _OPENING % xxhash.xxh3_64_hexdigest(body).encode() + body + _CLOSING
+
+
+def numbered(folder: str, number: int) -> str:
+    """The name of an entry in one of the numbered logs."""
+    return f"{folder}{number:012d}.json"

@@ -8,18 +8,19 @@ from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 
 from hotset_core.errors import DataLossError, InvalidArgumentError, UnavailableError
-from hotset_store.model.interface import Model
 from hotset_store.source import ModelVersion
 from hotset_store.versioned.blobs import Blob, T
 from hotset_store.versioned.bucket import Bucket, Download, RefusedError, Timeouts
 from hotset_store.versioned.disk_tier import DiskTier
 from hotset_store.versioned.head import Head, digest, head_name
 from hotset_store.versioned.manifest import MANIFEST, Manifest, read_manifest
+from hotset_store.versioned.records import seal, unseal
 from hotset_store.versioned.store import Store
 
 _log = logging.getLogger(__name__)
 
 _ALIVE_SECONDS = 1
+_GENERATION = "generation"
 _probing = ContextVar("probing", default=False)
 
 
@@ -89,73 +90,89 @@ class TieredBucket(Bucket):
 
 
 class RemoteStore(Store):
-    """A store in S3 that caches models and their versions on disk, for use in an outage."""
+    """A store in S3 that keeps copies of models and heads on disk, to answer from in an outage.
+
+    A copy of a head is deleted when a release changes its segment. When it is not known which
+    segments changed, a new generation of copies starts.
+    """
 
     def __init__(self, location: str, directory: str | None, limit: int) -> None:
         self._bucket = TieredBucket(location, _open_tier(directory, limit))
         self._tier = self._bucket.tier
         self._doubted: set[str] = set()
-        super().__init__(self._bucket, self._first_manifest())
+        last_seen = self._manifest_on_disk()
+        # With nothing else to serve, the bucket is worth waiting for.
+        super().__init__(self._bucket, last_seen or read_manifest(Bucket(location)))
+        self._generation = self._watch.manifest.sequence
+        if last_seen:
+            with suppress(DataLossError):
+                data = self._tier.get(self._copy_name(_GENERATION))
+                self._generation = unseal(data or b"", _GENERATION)
+            self._catch_up()
 
-    def current(self, key: str) -> ModelVersion | None:
-        noted = self._noted(key)
+    def current(self, key: str, release: int | None = None) -> ModelVersion | None:
         try:
-            model_version = super().current(key)
+            return super().current(key, release)
         except UnavailableError:
-            if noted is None:
+            if (model_version := self._version_on_disk(key, release)) is None:
                 raise
             self._doubted.add(key)
-            return noted
-        if noted not in (None, model_version):
-            self._tier.discard(self._note_name(key))
-        return model_version
+            return model_version
 
-    def load(self, model_version: ModelVersion) -> Model:
-        model = super().load(model_version)
-        note = Head(
-            model_version.key, (model_version,), model_version.version, model_version.version
-        )
-        self._tier.put(self._note_name(model_version.key), note.encode())
-        return model
+    def head(self, key: str) -> Head | None:
+        before, name = self._watch.manifest, self._head_copy(key)
+        head = super().head(key)
+        if head:
+            self._tier.put(name, head.encode())
+        if head is None or self._watch.manifest != before:  # A poll may have just deleted it.
+            self._tier.discard(name)
+        return head
 
     def changes(self, in_use: Callable[[], Sequence[str]] = tuple) -> set[str] | None:
         with self._bucket.probing():
             changed = super().changes()
-        self._tier.put(self._bucket.copy_name(MANIFEST), self._manifest.encode())
+        manifest = self._watch.manifest
+        if changed is None:
+            self._generation = manifest.sequence
+        stale = [key for key in changed or () if self._tier.discard(self._head_copy(key))]
+        self._tier.put(self._copy_name(_GENERATION), seal(self._generation))
+        self._tier.put(self._bucket.copy_name(MANIFEST), manifest.encode())
+        if manifest.format == 1:  # Its journal names each key again after the copy is made anew.
+            list(self._bucket.map(self._copy_head, stale))
         doubted = {self._doubted.pop() for _ in range(len(self._doubted))}
-        # A note must not bring back, in a later outage, a version that has been withdrawn.
-        noted = [key for key in doubted.union(changed or ()) if self._noted(key)]
-        list(self._bucket.map(self._check_note, noted))
         return None if changed is None else changed | doubted
 
-    def _check_note(self, key: str) -> None:
+    def _catch_up(self) -> None:
+        try:
+            self.changes()
+        except RefusedError:
+            raise
+        except UnavailableError as error:
+            _log.warning("starting with what is on disk: %s", error)
+
+    def _copy_head(self, key: str) -> None:
         with suppress(DataLossError, UnavailableError):
-            self.current(key)
+            self.head(key)
 
-    def _first_manifest(self) -> Manifest:
-        bucket = self._bucket
-        copy = self._tier.get(bucket.copy_name(MANIFEST))
-        if copy is not None:
-            try:
-                return read_manifest(bucket)
-            except RefusedError:
-                raise
-            except UnavailableError as error:
-                with suppress(DataLossError):
-                    manifest = Manifest.decode(copy, bucket.location)
-                    _log.warning("starting with what is on disk: %s", error)
-                    return manifest
-        # With nothing else to serve, it is worth waiting for.
-        return read_manifest(Bucket(bucket.location))
-
-    def _note_name(self, key: str) -> str:
-        return self._bucket.copy_name(f"{self._manifest.identity}/{digest(key)}")
-
-    def _noted(self, key: str) -> ModelVersion | None:
+    def _version_on_disk(self, key: str, release: int | None) -> ModelVersion | None:
+        """Only for the live release, since copies are kept up to date with no other."""
+        live = self._watch.manifest.live
         with suppress(DataLossError):
-            if data := self._tier.get(self._note_name(key)):
-                return Head.decode(data, head_name(digest(key))).current
+            if release in (None, live.number) and (data := self._tier.get(self._head_copy(key))):
+                return Head.decode(data, head_name(digest(key))).version_in(live.lineage)
         return None
+
+    def _manifest_on_disk(self) -> Manifest | None:
+        with suppress(DataLossError):
+            if data := self._tier.get(self._bucket.copy_name(MANIFEST)):
+                return Manifest.decode(data, self._bucket.location)
+        return None
+
+    def _head_copy(self, key: str) -> str:
+        return self._copy_name(f"{self._generation or ''}{digest(key)}")
+
+    def _copy_name(self, name: str) -> str:
+        return self._bucket.copy_name(f"{self._watch.manifest.identity}/{name}")
 
 
 def _open_tier(directory: str | None, limit: int) -> DiskTier:

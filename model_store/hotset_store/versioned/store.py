@@ -1,14 +1,12 @@
 """Publishing, finding and loading the versions of segments' models."""
 
 import os
-import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 
 from hotset_core.errors import (
     DataLossError,
-    HotsetError,
     InvalidArgumentError,
     NotFoundError,
     UnavailableError,
@@ -22,86 +20,95 @@ from hotset_store.model.interface import Artifact, Model
 from hotset_store.packed.model import PackedModel
 from hotset_store.source import ModelVersion, SupersededError
 from hotset_store.versioned.blobs import Blobs, T
-from hotset_store.versioned.cataloguing import REFRESH_ENTRIES, write_snapshot
-from hotset_store.versioned.head import (
-    HEAD_NAME,
-    HEADS,
-    DamagedHeadError,
-    Head,
-    digest,
-    head_name,
-    new_model_name,
-)
-from hotset_store.versioned.journal import Journal
+from hotset_store.versioned.draft import Draft
+from hotset_store.versioned.head import DamagedHeadError, Head, read_head, scan_heads
 from hotset_store.versioned.manifest import MANIFEST, Manifest, read_manifest, update_manifest
+from hotset_store.versioned.release import read_release
+from hotset_store.versioned.releases import Releases
 from hotset_store.versioned.watch import Watch
-
-GRACE_SECONDS = 24 * 3600
-"""How long a prune spares files that no head names, as their publish may still be running."""
-
-_COMMIT_EVERY = 256
-_LARGE_PUBLISH = 100
 
 
 class Store:
     """Publishes, finds and loads the versions of segments' models, in a directory or a bucket."""
 
     def __init__(self, blobs: Blobs, manifest: Manifest | None = None) -> None:
+        manifest = manifest or read_manifest(blobs)
         self.blobs = blobs
-        self._manifest = manifest or read_manifest(blobs)
-        self._journal = Journal(blobs)
-        self._watch = Watch(blobs)
+        self.releases = Releases(blobs, manifest)
+        self._watch = Watch(blobs, manifest)
 
     @property
     def segment_by(self) -> tuple[str, ...]:
-        return self._manifest.segment_by
+        return self.releases.manifest.segment_by
+
+    @property
+    def release(self) -> int:
+        return self._watch.manifest.live.number
 
     def set_segment_by(self, columns: Sequence[str]) -> None:
         def change(manifest: Manifest) -> Manifest:
             old = manifest.segment_by
-            if old and [*map(fold, old)] != [*map(fold, columns)] and any(self.keys()):
+            differs = old and [*map(fold, old)] != [*map(fold, columns)]
+            if differs and (manifest.staged or any(self.keys())):
                 raise InvalidArgumentError(
                     f"the store at {self.blobs.location} is segmented by {','.join(old)}, not by "
                     f"{','.join(columns)}; use another store"
                 )
             return replace(manifest, segment_by=tuple(columns))
 
-        self._manifest = update_manifest(self.blobs, change)
+        self.releases.manifest = update_manifest(self.blobs, change)
 
     def head(self, key: str) -> Head | None:
-        name = head_name(digest(key))
-        if blob := self.blobs.get(name):
-            return Head.decode(blob.data, name, key)
+        head = read_head(self.blobs, key)
         # An unmounted volume or an emptied bucket must not pass for a store without this segment.
-        if self.blobs.get(MANIFEST) is None:
+        if head is None and self.blobs.get(MANIFEST) is None:
             raise UnavailableError(f"the store at {self.blobs.location} has gone")
-        return None
+        return head
 
-    def current(self, key: str) -> ModelVersion | None:
+    def existing(self, key: str) -> Head:
+        """The head for a key as a user typed it."""
+        head = self.head(normalise_key(key))
+        if head is None:
+            raise NotFoundError(f"the store at {self.blobs.location} has no segment {quoted(key)}")
+        return head
+
+    def current(self, key: str, release: int | None = None) -> ModelVersion | None:
+        if release is None:
+            head = self.head(key)
+            return head.version_in(self.releases.refresh().live.lineage) if head else None
+        manifest = self.releases.keeping(release)
         head = self.head(key)
-        return None if head is None else head.current
+        if head and head.pruned > manifest.sequence:
+            manifest = self.releases.keeping(release, fresh=True)
+        return head.version_in(self.releases.lineage(release, manifest)) if head else None
 
-    def lacks(self, key: str) -> bool:
-        return self._watch.lacks(key)
+    def check_release(self, release: int) -> None:
+        self.releases.keeping(release)
 
-    def scan(self) -> Iterator[Head | DamagedHeadError]:
-        """Every head in no particular order, with an error in place of a damaged one."""
+    def lacks(self, key: str, release: int | None = None) -> bool:
+        return self._watch.lacks(key, release)
 
-        def read(name: str) -> Head | DamagedHeadError | None:
-            blob = self.blobs.get(name)
+    def live_versions(self) -> Iterator[ModelVersion | DamagedHeadError]:
+        """Each segment's live version, in no particular order. This reads the whole store."""
+        lineage = self.releases.refresh().live.lineage
+        for head in scan_heads(self.blobs):
             try:
-                return blob and Head.decode(blob.data, name)
+                found = head.version_in(lineage) if isinstance(head, Head) else head
             except DamagedHeadError as error:
-                return error
-
-        names = (entry.name for entry in self.blobs.list(HEADS))
-        return filter(None, self.blobs.map(read, filter(HEAD_NAME.fullmatch, names)))
+                found = error
+            if found:
+                yield found
 
     def keys(self) -> Iterator[str]:
-        """The segments that have a current model. This reads the whole store."""
-        return (head.key for head in self.scan() if isinstance(head, Head) and head.current)
+        return (found.key for found in self.live_versions() if isinstance(found, ModelVersion))
 
-    def load(self, model_version: ModelVersion) -> Model:
+    def largest_segments(self, limit: int) -> list[str]:
+        with suppress(DataLossError):
+            if trained := self._watch.manifest.live.trained:
+                return list(read_release(self.blobs, trained).largest[:limit])
+        return []
+
+    def load(self, model_version: ModelVersion, explain: bool = False) -> Model:
         return self.read(model_version, modelfile.load)
 
     def load_at_once(self, model_version: ModelVersion) -> Model | None:
@@ -142,53 +149,48 @@ class Store:
             raise DataLossError(f"{_name(model_version)}: {error}") from None
 
     def changes(self, in_use: Callable[[], Sequence[str]] = tuple) -> set[str] | None:
-        self._manifest, changed = self._watch.poll()
+        changed = self._watch.poll()
+        self.releases.manifest = self._watch.manifest
+        if changed is None:
+            self.releases.clear_cache()
         return changed
+
+    def draft(self, command: str) -> Draft:
+        return Draft(self.blobs, command)
 
     def publish(self, key: str, artifact: Artifact) -> ModelVersion:
         return self.publish_many([(key, artifact)])[0]
 
     def publish_many(self, artifacts: Iterable[tuple[str, Artifact]]) -> list[ModelVersion]:
-        """Make each artifact its segment's current version, holding one at a time in memory."""
-        published: list[ModelVersion] = []
-        staged: list[ModelVersion] = []
-        try:
+        """Make one live release of the artifacts, holding one at a time in memory."""
+        with self.draft("publish") as draft:
             for key, artifact in artifacts:
-                staged.append(self._stage(key, artifact))
-                if len(staged) == _COMMIT_EVERY:
-                    published += self._commit(staged)
-            published += self._commit(staged)
-        finally:
-            # What a failed publish staged may be the very thing that filled the disk.
-            with suppress(HotsetError):
-                for model_version in staged:
-                    self.blobs.delete(model_version.file)
-        if len(published) >= _LARGE_PUBLISH:
-            self._refresh_catalog(after=1)
-        return published
+                draft.add(key, artifact)
+            if draft.versions:
+                draft.commit()
+        return draft.versions
 
     def rollback(self, key: str, version: int | None = None) -> ModelVersion:
-        """Make `version` current: by default the one before, or a removed segment's last."""
+        """Make `version` live: by default the one before, or a removed segment's last.
+
+        The default passes over versions that were only staged, held or undone.
+        """
         head = self.existing(key)
+        manifest = self.releases.refresh()
         if version is None:
-            ceiling = head.current_version or head.last_version + 1
-            version = max(
-                (r.version for r in head.model_versions if r.version < ceiling), default=None
-            )
-        model_version = next((r for r in head.model_versions if r.version == version), None)
+            ceiling = head.change_in(manifest.live.lineage).version or head.last_version + 1
+            earlier = (v.version for v in head.versions_of(manifest.live.lineage))
+            version = max((number for number in earlier if number < ceiling), default=None)
+        stored = head.versions_of(manifest.committed)
+        model_version = next((v for v in stored if v.version == version), None)
         if model_version is None:
             wanted = "earlier version" if version is None else f"version {version}"
-            kept = ", ".join(str(r.version) for r in head.model_versions) or "none"
+            kept = ", ".join(str(v.version) for v in stored) or "none"
             raise NotFoundError(f"segment {quoted(head.key)} has no {wanted}; it has: {kept}")
         self.read(model_version, modelfile.verify)
-
-        def restore(latest: Head) -> Head:
-            if model_version not in latest.model_versions:
-                raise NotFoundError(f"{_name(model_version)} has just been pruned")
-            return replace(latest, current_version=model_version.version)
-
-        with self._changing([head.key]):
-            self.update_head(head.key, restore)
+        with self.draft("models rollback") as draft:
+            draft.restore(head.key, version)
+            draft.commit()
         return model_version
 
     def remove(self, *segments: str) -> list[str]:
@@ -197,101 +199,10 @@ class Store:
         for key in keys:
             with suppress(DamagedHeadError):
                 self.existing(key)
-        with self._changing(keys):
-            for key in keys:
-                self.update_head(key, lambda head: replace(head, current_version=None), mend=True)
+        with self.draft("models remove") as draft:
+            draft.retire(*keys)
+            draft.commit()
         return keys
-
-    def existing(self, key: str) -> Head:
-        """The head for a key as a user typed it."""
-        head = self.head(normalise_key(key))
-        if head is None:
-            raise NotFoundError(f"the store at {self.blobs.location} has no segment {quoted(key)}")
-        return head
-
-    def update_head(self, key: str, change: Callable[[Head], Head], *, mend: bool = False) -> Head:
-        """Compare and swap, until no other writer gets in between."""
-        name = head_name(digest(key))
-        while True:
-            blob = self.blobs.get(name)
-            try:
-                old = Head(key) if blob is None else Head.decode(blob.data, name, key)
-            except DamagedHeadError:
-                if not (mend and blob):
-                    raise
-                old = Head.salvage(blob.data, key)
-            new = change(old)
-            data = new.encode()
-            if (blob and blob.data == data) or self.blobs.put(name, data, replacing=blob):
-                return new
-
-    @contextmanager
-    def _changing(self, keys: Sequence[str]) -> Iterator[None]:
-        self._manifest = update_manifest(self.blobs)
-        with self._journal.changing(keys):
-            yield
-        self._refresh_catalog(after=REFRESH_ENTRIES)
-
-    def _refresh_catalog(self, after: int) -> None:
-        # The change stands either way: servers can do without a snapshot.
-        with suppress(HotsetError):
-            if not 0 <= self._journal.end - read_manifest(self.blobs).catalog_end < after:
-                write_snapshot(self.blobs, self.keys)
-
-    def _stage(self, text: str, artifact: Artifact) -> ModelVersion:
-        key = normalise_key(text)
-        if not key:
-            raise InvalidArgumentError('a segment key cannot be empty; the global model\'s is "*"')
-        file = new_model_name(key)
-        self.blobs.put(file, artifact.data)
-        now = round(time.time(), 3)
-        return ModelVersion(
-            key, 0, artifact.kind, file, len(artifact.data), artifact.footprint, now
-        )
-
-    def _restage_if_old(self, staged: ModelVersion) -> ModelVersion:
-        """A prune would soon take so old a file for a leftover."""
-        if time.time() - staged.published < GRACE_SECONDS / 2:
-            return staged
-        blob = self.blobs.get(staged.file)
-        if blob is None:
-            raise UnavailableError(
-                f"the new model of {quoted(staged.key)} waited so long for the rest of its publish "
-                "that a prune has taken it; publish it again"
-            )
-        return self._stage(staged.key, Artifact(blob.data, staged.kind, staged.footprint))
-
-    def _commit(self, staged: list[ModelVersion]) -> list[ModelVersion]:
-        """Empties `staged` at the point from which its files may be in use."""
-        if not staged:
-            return []
-        model_versions = [self._restage_if_old(model_version) for model_version in staged]
-        keys = [model_version.key for model_version in model_versions]
-        with self._changing(keys):
-            staged.clear()
-            # Versions of one segment must land in their order.
-            each = self.blobs.map if len(set(keys)) == len(keys) else map
-            return list(each(self._make_current, model_versions))
-
-    def _make_current(self, staged: ModelVersion) -> ModelVersion:
-        def append(head: Head) -> Head:
-            # A bucket may report a retried write as a conflict although the first try landed.
-            if any(model_version.file == staged.file for model_version in head.model_versions):
-                return head
-            model_version = staged._replace(version=head.last_version + 1)
-            return Head(
-                head.key,
-                (*head.model_versions, model_version),
-                model_version.version,
-                model_version.version,
-            )
-
-        head = self.update_head(staged.key, append, mend=True)
-        return next(
-            model_version
-            for model_version in head.model_versions
-            if model_version.file == staged.file
-        )
 
 
 def _name(model_version: ModelVersion) -> str:

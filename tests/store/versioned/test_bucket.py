@@ -115,12 +115,13 @@ def test_a_store_s_whole_life(url, s3, monkeypatch):
     assert (check(store).whole, price(store, "con")) == (5, 5)
     store.rollback("con")
     store.remove("../x")
+    store.publish("škoda/octavia", model(2))
     assert prune(store, keep=1).versions == 3
     assert {key: price(open_store(url), key) for key in store.keys()} == {  # noqa: SIM118
         "škoda/octavia": 2,
         "con": 4,
     }
-    assert len(list(store.blobs.list("models/"))) == 2
+    assert len(list(store.blobs.list("models/"))) == 3
     assert any("continuation-token" in line for line in s3.requests)
 
 
@@ -174,7 +175,7 @@ def test_a_refusal_never_looks_like_an_empty_store(url, s3, status, code, messag
     for use in (
         lambda: open_store(url, create=True),
         lambda: open_source(url),
-        lambda: list(store.scan()),
+        lambda: list(store.keys()),
         lambda: store.publish("a", model(2)),
         lambda: source.current("a"),
     ):

@@ -11,24 +11,32 @@ from itertools import count
 
 import pytest
 
-from hotset_core.errors import DataLossError, NotFoundError, ResourceExhaustedError
-from hotset_store.versioned import open_store
+from hotset_core.errors import (
+    DataLossError,
+    InvalidArgumentError,
+    NotFoundError,
+    ResourceExhaustedError,
+)
+from hotset_store.versioned import Summary, open_store
 from hotset_store.versioned.checking import check
 from hotset_store.versioned.directory import Directory
 from hotset_store.versioned.head import Head
 from hotset_store.versioned.manifest import MANIFEST, SPARE
 from hotset_store.versioned.pruning import prune
 from tests.models import file_of, flip_a_byte, model, store_of
-from tests.store.versioned.inspection import age, files, head_file, price
+from tests.store.versioned.inspection import age, files, head_file, price, stage
 
 
 @pytest.fixture
 def base(tmp_path):
-    """A store with a catalog, in which "old" is at its second version."""
-    store = store_of(tmp_path / "base", {"old": 1, "other": 10})
+    """A store with a catalog, in which "old" has had its second version since release 2."""
+    store = store_of(tmp_path / "base", {"old": 1})
     store.set_segment_by(["name"])
     prune(store, keep=1)
     store.publish("old", model(2))
+    with store.draft("import") as draft:
+        draft.add("other", model(10))
+        draft.commit(Summary(target="price"))
     return tmp_path / "base"
 
 
@@ -57,12 +65,13 @@ def test_kill_9_at_every_point_of_a_publish(base, killed):
         outcomes.append(assert_whole(path))
         store = open_store(path)
         store.publish("old", model(4))
+        store.publish("old", model(4))
         age(path)
         prune(store, keep=1)
         assert assert_whole(path) == (4, outcomes[-1][1], 10)
-        assert len(files(path, "models")) == len(list(store.keys()))
+        assert len(files(path, "models")) == len(list(store.keys())) + 1
         assert not files(path, "staging")
-    assert list(dict.fromkeys(outcomes)) == [(2, None, 10), (3, None, 10), (3, 30, 10)]
+    assert list(dict.fromkeys(outcomes)) == [(2, None, 10), (3, 30, 10)]
 
 
 def test_kill_9_while_a_store_is_made(tmp_path, killed):
@@ -93,13 +102,15 @@ def test_a_disk_that_fills_at_any_point(base, tmp_path, monkeypatch):
             if next(syncs) >= room:
                 raise OSError(errno.ENOSPC, "No space left on device")
 
+        expected = (2, None, 10)
         with monkeypatch.context() as full, suppress(ResourceExhaustedError):
             full.setattr(os, "fsync", sync)
             open_store(path).publish_many([("old", model(3)), ("new", model(30))])
-            assert assert_whole(path) == (3, 30, 10)
-        outcomes.add(assert_whole(path))
+            expected = (3, 30, 10)
+        assert assert_whole(path) == expected
+        outcomes.add(expected)
         assert not files(path, "staging")
-    assert outcomes == {(2, None, 10), (3, None, 10), (3, 30, 10)}
+    assert len(outcomes) == 2
 
 
 def test_a_publish_that_the_kernel_cuts_short_leaves_nothing(base, pytestconfig):
@@ -148,10 +159,18 @@ def roll_back(store):
         store.rollback("old", 1)
 
 
+def undo(store):
+    with suppress(InvalidArgumentError):
+        store.releases.rollback(2)
+
+
 OPERATIONS = {
     "publish": lambda store: store.publish_many([("old", model(3)), ("new", model(30))]),
     "rollback": roll_back,
     "prune": lambda store: prune(store, keep=1),
+    "rival": lambda store: store.publish("old", model(4)),
+    "elsewhere": lambda store: store.publish("other", model(11)),
+    "undo": undo,
 }
 
 
@@ -161,6 +180,11 @@ OPERATIONS = {
         ("publish", "prune", {(3, 30, 10)}),
         ("prune", "publish", {(3, 30, 10)}),
         ("publish", "publish", {(3, 30, 10)}),
+        ("publish", "rival", {(3, 30, 10), (4, 30, 10)}),
+        ("publish", "elsewhere", {(3, 30, 11)}),
+        ("publish", "undo", {(3, 30, None), (2, None, None)}),
+        ("undo", "publish", {(3, 30, 10), (3, 30, None)}),
+        ("prune", "undo", {(2, None, None)}),
         ("prune", "prune", {(2, None, 10)}),
         ("rollback", "prune", {(1, None, 10), (2, None, 10)}),
         ("prune", "rollback", {(1, None, 10), (2, None, 10)}),
@@ -220,8 +244,19 @@ def test_damage_to_any_file_hurts_one_segment_at_most(base, tmp_path, spoil):
                     price(store, key)
                 assert store.publish(key, model(whole)).version > open_store(base).current(key)[1]
             assert price(store, key) == whole
+        store.publish("unrelated", model(1))
         prune(store, keep=1)
         assert assert_whole(path) == (2, None, 10)
+
+
+def test_a_damaged_head_is_not_mended_by_a_release_that_is_not_live(base):
+    flip_a_byte(head_file(base, "old"))
+    store = open_store(base)
+    staged = stage(store, {"old": 3})
+    assert price(store, "old", staged) == 3
+    with pytest.raises(DataLossError, match='"old"'):
+        store.current("old")
+    assert [damage.segment for damage in check(store).damaged] == ["old"]
 
 
 def test_no_fault_in_a_head_brings_an_old_number_back():

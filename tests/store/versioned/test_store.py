@@ -25,7 +25,8 @@ def test_versions_go_forward_and_back_and_numbers_are_never_reused(tmp_path):
     assert (price(store, "vw/golf"), list(store.keys())) == (None, [])
     assert store.rollback("vw/golf").version == 3
     store.remove("vw/golf")
-    prune(store, keep=5)
+    store.remove("vw/golf")
+    prune(store, keep=1)
     assert not files(tmp_path, "models")
     assert store.publish("vw/golf", model(4)).version == 4
     with pytest.raises(NotFoundError, match="no earlier version; it has: 4"):
@@ -68,11 +69,11 @@ def test_the_segment_columns_are_fixed_once_there_are_models(tmp_path):
 
 def test_a_newer_format_is_refused_by_readers_and_writers(tmp_path):
     store = store_of(tmp_path, {"a": 1})
-    (tmp_path / MANIFEST).write_bytes(seal({"format": 2, "unheard_of": True}))
+    (tmp_path / MANIFEST).write_bytes(seal({"format": 3, "unheard_of": True}))
     for use in (lambda: open_store(tmp_path), store.changes, lambda: store.publish("a", model(2))):
-        with pytest.raises(InvalidArgumentError, match=r"format 2.*upgrade hotset"):
+        with pytest.raises(InvalidArgumentError, match=r"format 3.*upgrade hotset"):
             use()
-    assert json.loads((tmp_path / MANIFEST).read_text())["record"]["format"] == 2
+    assert json.loads((tmp_path / MANIFEST).read_text())["record"]["format"] == 3
 
 
 @pytest.mark.parametrize("location", ["gs://bucket", "s3:/bucket", "", "file", "folder"])
@@ -101,12 +102,13 @@ def test_prune_keeps_the_current_version_and_the_newest_others(tmp_path):
     store = store_of(tmp_path, {})
     size = store.publish_many(("a", model(n)) for n in range(1, 6))[0].size
     store.rollback("a", 2)
+    store.publish("b", model(1))
     before = files(tmp_path)
-    assert prune(store, keep=2, dry_run=True) == Pruned(3, 0, 3 * size)
+    assert prune(store, keep=2, dry_run=True) == Pruned(3, 0, 3 * size, releases=1)
     assert files(tmp_path) == before
-    assert prune(store, keep=2) == Pruned(3, 0, 3 * size)
+    assert prune(store, keep=2) == Pruned(3, 0, 3 * size, releases=1)
     assert [model_version.version for model_version in store.head("a").model_versions] == [2, 5]
-    assert len(files(tmp_path, "models")) == 2
+    assert len(files(tmp_path, "models")) == 3
 
 
 def test_prune_takes_only_old_leftovers_of_its_own_making(tmp_path):
@@ -120,7 +122,7 @@ def test_prune_takes_only_old_leftovers_of_its_own_making(tmp_path):
     assert prune(store, keep=1).leftovers == 2
     assert [name for name in ours + theirs if (tmp_path / name).exists()] == theirs
     assert [file.name for file in files(tmp_path, "journal")] == ["notes"]
-    assert [head.key for head in store.scan()] == ["a"]
+    assert list(store.keys()) == ["a"]
     assert price(store, "a") == 1
 
 

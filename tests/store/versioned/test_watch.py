@@ -3,6 +3,7 @@
 import asyncio
 import shutil
 from concurrent.futures import Executor, ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -10,11 +11,9 @@ from hotset_core.errors import NotFoundError, UnavailableError
 from hotset_server.engine.routes import Route, Router
 from hotset_store.versioned import open_store
 from hotset_store.versioned.cataloguing import REFRESH_ENTRIES, write_snapshot
-from hotset_store.versioned.journal import Journal, entry_name
-from hotset_store.versioned.manifest import read_manifest
 from hotset_store.versioned.pruning import prune
 from tests.models import flip_a_byte, model, store_of
-from tests.store.versioned.inspection import age, files
+from tests.store.versioned.inspection import age, files, price, stage
 
 
 @pytest.fixture
@@ -71,7 +70,7 @@ def test_a_model_published_after_the_snapshot_is_found_by_the_next_poll(store, p
     assert server.lacks("vw/up")
     store.publish("vw/up", model(3))
     assert server.changes() == {"vw/up"}
-    write_snapshot(store.blobs, store.keys)
+    write_snapshot(store.blobs)
     assert f'"filter": "{kind}"'.encode() in files(path, "catalog")[0].read_bytes()
     for watcher in (server, watching(path)):
         assert [key for key in ("vw", "vw/golf", "vw/up", "vw/ka") if watcher.lacks(key)] == [
@@ -84,7 +83,7 @@ def test_snapshots_come_by_themselves_but_not_with_every_publish(path):
     server = watching(path)
     assert server.lacks("t0")
     snapshots = set()
-    for n in range(REFRESH_ENTRIES // 2 + 3):
+    for n in range(REFRESH_ENTRIES + 3):
         store.publish(f"t{n}", model(n))
         server.changes()
         assert server.lacks(f"t{n + 1}")
@@ -95,20 +94,42 @@ def test_snapshots_come_by_themselves_but_not_with_every_publish(path):
 
 @pytest.mark.parametrize("from_scratch", [False, True])
 def test_a_snapshot_covers_a_publish_that_is_under_way(store, path, from_scratch):
-    with Journal(store.blobs).changing(["vw/up"]):
-        write_snapshot(store.blobs, store.keys, from_scratch=from_scratch)
-        server = watching(path)
-        assert (server.lacks("vw/up"), server.lacks("vw/ka")) == (False, True)
+    put = store.blobs.put
 
+    def after_a_snapshot(name, *args, **options):
+        if name.startswith("segments/"):
+            write_snapshot(open_store(path).blobs, from_scratch=from_scratch)
+        return put(name, *args, **options)
 
-def test_a_writer_that_dies_before_its_second_entry_is_still_heard(store, path, skip_ahead):
+    store.blobs.put = after_a_snapshot
+    store.publish("vw/up", model(3))
     server = watching(path)
-    with Journal(store.blobs).changing(["vw"]):
-        heard = []
-        for seconds in (0, 1, 3, 1, 30, 1000):
-            skip_ahead(seconds)
-            heard.append(server.changes())
-    assert heard == [{"vw"}, set(), {"vw"}, set(), {"vw"}, set()]
+    assert (server.lacks("vw/up"), server.lacks("vw/ka")) == (False, True)
+
+
+def test_a_server_hears_of_what_goes_live_and_of_nothing_else(store, path):
+    server = watching(path)
+    staged = stage(store, {"vw/up": 3}, retire=["vw/golf"])
+    assert not server.lacks("vw/up", staged)
+    assert (server.changes(), server.release) == (set(), 1)
+    assert (server.lacks("vw/up", staged), server.lacks("vw/ka", staged)) == (False, True)
+    store.releases.promote(staged)
+    store.publish("vw", model(4))
+    assert server.release == 1
+    assert (server.changes(), server.release) == ({"vw", "vw/golf", "vw/up"}, 3)
+    store.releases.rollback()
+    assert (server.changes(), server.release) == ({"vw"}, 2)
+
+
+def test_a_server_never_reads_the_keys_of_a_very_large_release(store, path, monkeypatch):
+    monkeypatch.setattr("hotset_store.versioned.draft.MAX_KEYS_IN_A_RECORD", 1)
+    server = watching(path)
+    store.publish_many([("vw/up", model(3)), ("vw/fox", model(4))])
+    assert server.changes() is None
+    assert not server.lacks("vw/up")
+    write_snapshot(store.blobs)
+    server.changes()
+    assert (server.lacks("vw/up"), server.lacks("vw/ka")) == (False, True)
 
 
 def stale(path, old):
@@ -119,8 +140,8 @@ FAULTS = {
     "stale": stale,
     "damaged": lambda path, old: flip_a_byte(files(path, "catalog")[0]),
     "missing": lambda path, old: shutil.rmtree(path / "catalog"),
-    "a damaged entry": lambda path, old: [flip_a_byte(f) for f in files(path, "journal")[-2:]],
-    "no journal": lambda path, old: shutil.rmtree(path / "journal"),
+    "a damaged entry": lambda path, old: flip_a_byte(files(path, "releases")[-1]),
+    "no log": lambda path, old: shutil.rmtree(path / "releases"),
 }
 
 
@@ -135,7 +156,7 @@ def test_a_bad_catalog_hides_no_model_and_is_replaced(store, path, fault):
     assert not any(map(server.lacks, store.keys()))
 
     store.publish("vw/fox", model(5))
-    write_snapshot(store.blobs, store.keys)
+    write_snapshot(store.blobs)
     server.changes()
     assert server.lacks("vw/ka")
     assert not any(map(server.lacks, store.keys()))
@@ -143,40 +164,34 @@ def test_a_bad_catalog_hides_no_model_and_is_replaced(store, path, fault):
 
 def test_a_server_that_missed_pruned_entries_checks_every_key(store, path):
     server = watching(path)
-    store.publish("vw/up", model(3))
+    for value in (3, 4, 5):
+        store.publish("vw/up", model(value))
     age(path)
     prune(store, keep=1)
     assert server.changes() is None
     assert (server.lacks("vw/up"), server.lacks("vw/ka")) == (False, True)
 
 
-def test_a_damaged_entry_might_have_named_any_key(store, path):
+@pytest.mark.parametrize("spoil", [flip_a_byte, Path.unlink])
+def test_a_damaged_record_might_have_named_any_key(store, path, spoil):
     server = watching(path)
     store.publish("vw/up", model(3))
-    for file in files(path, "journal")[-2:]:
-        flip_a_byte(file)
+    spoil(files(path, "releases")[-1])
     assert server.changes() is None
     assert not server.lacks("vw/up")
+    assert price(server, "vw/up", server.release) == 3
 
 
-def test_a_lost_entry_does_not_stop_the_watch(store, path, skip_ahead):
-    server = watching(path)
-    store.publish("vw/up", model(3))
-    (path / entry_name(read_manifest(store.blobs).catalog_end)).unlink()
-    skip_ahead(6)
-    assert server.changes() is None
-    assert not server.lacks("vw/up")
-
-
-def test_a_store_restored_from_a_backup_is_followed(store, path, tmp_path, skip_ahead):
+@pytest.mark.parametrize("releases_since", [1, 2, 4])
+def test_a_store_restored_from_a_backup_is_followed(store, path, tmp_path, releases_since):
     shutil.copytree(path, tmp_path / "backup")
-    for price in (3, 4):
-        store.publish("vw", model(price))
+    for value in (3, 4):
+        store.publish("vw", model(value))
     server = watching(path)
     shutil.rmtree(path)
     shutil.copytree(tmp_path / "backup", path)
-    store.publish("vw/up", model(5))
-    skip_ahead(6)
+    for _ in range(releases_since):
+        store.publish("vw/up", model(5))
     assert server.changes() is None
     assert not server.lacks("vw/up")
 
