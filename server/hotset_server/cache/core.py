@@ -133,18 +133,19 @@ class Cache(Generic[K, V]):
         An earlier value for the key is dropped either way, without a call to `on_evict`.
         """
         entry = _checked_entry(key, value, size, cost)
-        if key in self._tiers.shadow and key not in self:
+        tiers = self._tiers
+        lru_held_it = tiers.shadow_put(entry, bulk=bulk, loaded=True)
+        if key in tiers.entries:
+            bulk = bulk and key in tiers.bulk
+            tiers.remove(key)
+        elif lru_held_it:
             self._seconds_saved -= cost
-        self._tiers.shadow_put(entry, bulk=bulk, loaded=True)
-        if key in self._tiers.entries:
-            bulk = bulk and key in self._tiers.bulk
-            self._tiers.remove(key)
-        victims = self._tiers.room_for(entry, bulk=bulk)
+        victims = tiers.room_for(entry, bulk=bulk)
         if victims is None:
             self._declined += 1
             return False
-        evicted = [self._tiers.evict(victim, key) for victim in victims]
-        self._tiers.insert(entry, bulk=bulk)
+        evicted = [tiers.evict(victim, key) for victim in victims]
+        tiers.insert(entry, bulk=bulk)
         self._announce(evicted)
         return True
 
@@ -164,6 +165,7 @@ class Cache(Generic[K, V]):
             return False
         evicted = [self._tiers.evict(victim, None) for victim in victims]
         self._tiers.insert(entry)
+        self._seconds_saved -= cost
         if key not in self._tiers.pins and 0 < worth < math.inf:
             self._tiers.policy.set_prefetch_score(entry, worth)
         self._announce(evicted)
@@ -176,7 +178,8 @@ class Cache(Generic[K, V]):
 
     def resize(self, budget: int) -> None:
         victims = self._tiers.resize(_checked_budget(budget))
-        self._announce([self._tiers.evict(victim, None) for victim in victims])
+        if victims:
+            self._announce([self._tiers.evict(victim, None) for victim in victims])
 
     def pin(self, key: K) -> None:
         """Keep the key, now or once it is put, for as long as the budget can hold it."""

@@ -6,14 +6,15 @@ that comes back gets its counts again.
 """
 
 import math
-import struct
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
-from xxhash import xxh3_64_intdigest
 
 from hotset_server.cache.context import Floats, Key, SavedState
+from hotset_server.cache.counter import RequestCounter, fingerprint
+from hotset_server.cache.native import compiled
+from hotset_server.cache.request_log import RequestLog
 
 # A row is its counts as of its latest request, then these two.
 GAP, LAST = -2, -1
@@ -32,6 +33,7 @@ class History:
 
     `predict` rates rows by the requests they will get; by default, their counts do. In the last
     count, requests less than `burst` apart count in part, so that it tells visits from requests.
+    Requests are added to `log`, if there is one.
     """
 
     def __init__(
@@ -42,12 +44,13 @@ class History:
         burst: int = 1,
         spare: int = 8192,
         width: int = 8192,
+        log: RequestLog | None = None,
     ) -> None:
         self._dampings = [0.5 ** (1 / half_life) for half_life in half_lives]
         self._predict = predict
         self._burst = burst
         self._spare = spare
-        self._layout = struct.Struct(f"{len(half_lives) + 2}d")
+        self._log = log
         self._sketch = DampedSketch(self._dampings, width)
         self._rows: dict[int, int] = {}
         self._free: list[int] = []
@@ -56,6 +59,7 @@ class History:
         self.table: Floats = np.empty((0, len(half_lives) + 2))
         self._owners = np.empty(0, np.uint64)
         self._holds = np.empty(0, np.int32)  # -1 where the row is free
+        self._grow(0)
 
     @property
     def overhead_bytes(self) -> int:
@@ -63,39 +67,29 @@ class History:
 
     def record(self, key: Key, now: int) -> int:
         """Count a request. Returns the key's row, which stays its own only while held."""
-        owner = _fingerprint(key)
-        row = self._rows.get(owner)
+        row = self._counter.record(key, now)
         if row is None:
-            row = self._promote(owner, now)
-            self.table[row] = *(count + 1 for count in self._sketch.read(owner, now)), NO_GAP, now
-            return row
-        # This is the cost of every hit, and struct does it in half the time of NumPy.
-        offset = row * self._layout.size
-        *counts, _, last = self._layout.unpack_from(self._bytes, offset)
-        gap = now - last
-        counts = [n * damping**gap + 1 for n, damping in zip(counts, self._dampings)]  # noqa: B905
-        if 0 < gap < self._burst:
-            counts[-1] -= 1 - gap / self._burst
-        self._layout.pack_into(self._bytes, offset, *counts, gap or 1, now)
+            row = self._promote(key, now)
+            self._counter.log(row, now)
         return row
 
     def row(self, key: Key, now: int) -> int:
         """The key's row. A key without one is being stored unasked, which counts as a request."""
-        row = self._rows.get(_fingerprint(key))
-        return self.record(key, now) if row is None else row
+        row = self._counter.find(key)
+        return self._promote(key, now) if row is None else row
 
     def counts(self, key: Key, now: int) -> list[float]:
-        owner = _fingerprint(key)
+        owner = fingerprint(key)
         if owner not in self._rows:
             return self._sketch.read(owner, now)
         return list(self._counts_at(self.table[[self._rows[owner]]], now)[0])
 
     def hold(self, row: int) -> None:
-        self._holds[row] += 1
+        self._hold_counts[row] += 1
         self._held += 1
 
     def release(self, row: int) -> None:
-        self._holds[row] -= 1
+        self._hold_counts[row] -= 1
         self._held -= 1
 
     def save_state(self) -> SavedState:
@@ -106,17 +100,21 @@ class History:
         owners = saved["owners"]
         self._grow(len(owners))
         self.table[:], self._owners[:], self._holds[:] = saved["rows"], owners, 0
-        self._rows, self._free = {owner: row for row, owner in enumerate(owners.tolist())}, []
+        self._rows.update({owner: row for row, owner in enumerate(owners.tolist())})
+        self._free = []
         self._sketch.load_state(saved)
 
-    def _promote(self, owner: int, now: int) -> int:
+    def _promote(self, key: Key, now: int) -> int:
+        """Give the key a row, with its counts from the sketch and one request more."""
         while not self._free:
             allowed = self._spare + self._held * 3 // 2
             if len(self.table) < allowed:
                 self._grow(min(allowed + self._spare // 8, 2 * len(self.table) + 64))
             else:
                 self._demote(now)
+        owner = fingerprint(key)
         row = self._rows[owner] = self._free.pop()
+        self.table[row] = *(count + 1 for count in self._sketch.read(owner, now)), NO_GAP, now
         self._owners[row], self._holds[row] = owner, 0
         return row
 
@@ -126,7 +124,12 @@ class History:
         self.table = np.pad(self.table, ((0, extra), (0, 0)))
         self._owners = np.pad(self._owners, (0, extra))
         self._holds = np.pad(self._holds, (0, extra), constant_values=-1)
-        self._bytes = self.table.reshape(-1).data
+        self._hold_counts = self._holds.data  # far quicker than NumPy for one element
+        if self._log is not None:
+            self._log.grow(extra)
+        decays = -np.log(self._dampings)
+        counter = compiled(RequestCounter)
+        self._counter = counter(self._rows, self.table, decays, self._burst, self._log)
 
     def _demote(self, now: int) -> None:
         """Move the lightest eighth of one stretch of the table to the sketch."""
@@ -141,6 +144,8 @@ class History:
         for owner in self._owners[rows].tolist():
             del self._rows[owner]
         self._holds[rows] = -1
+        if self._log is not None:
+            self._log.stop_tracking(rows, now)
         self._free += rows.tolist()
 
     def _counts_at(self, rows: Floats, now: int) -> Floats:
@@ -187,10 +192,3 @@ class DampedSketch:
     def load_state(self, saved: SavedState) -> None:
         self.cells = saved["sketch"].reshape(_DEPTH, -1, len(self._dampings))
         self._as_of = int(saved["sketch_as_of"])
-
-
-def _fingerprint(key: Key) -> int:
-    """64 bits that stand for the key, so that none is kept alive. Text's outlast the process."""
-    if isinstance(key, str):
-        return xxh3_64_intdigest(key.encode(errors="surrogatepass"))
-    return xxh3_64_intdigest(hash(key).to_bytes(8, signed=True))

@@ -5,10 +5,11 @@ falling curve for each damped count, as in a Hawkes process, and a few humps for
 after a typical pause. A small network sets the weights for each key, since a burst, a regular and a
 one-off need different mixes. It is fitted by maximum likelihood to the waits between requests; a
 wait that is not over tells only that it is at least so long.
+
+`native/network.c` is the compiled form of `_forward` and `train`, and repeats their constants.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 from random import Random
 from typing import TypeAlias
 
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 
 from hotset_server.cache.context import Floats
 from hotset_server.cache.history import LAST, NO_GAP
+from hotset_server.cache.native import compiled
 from hotset_server.cache.request_log import TrainingBatch
 
 Singles: TypeAlias = NDArray[np.float32]
@@ -54,10 +56,11 @@ def _means(starts: Floats, lengths: Floats | int) -> Singles:
 
 # The curves are tabulated over bands of age, eight to a doubling.
 _STARTS = np.array(sorted({int(2 ** (band / 8)) - 1 for band in range(28 * 8)}), float)
-_ENDS = _STARTS[1:]
+BAND_ENDS = _STARTS[1:]
 _AREAS = _areas(_STARTS).astype(np.float32)
 _HEIGHTS = _means(_STARTS, np.diff(_STARTS, append=2 * _STARTS[-1]))
-_OUTLOOKS = np.stack([_means(_STARTS, horizon) for horizon in _HORIZONS], axis=1)
+OUTLOOKS = np.stack([_means(_STARTS, horizon) for horizon in _HORIZONS], axis=1)
+"""For each band of age and each horizon, the mean height of each curve over that horizon."""
 
 
 def _layers(flat: Singles) -> tuple[Singles, Singles, Singles, Singles]:
@@ -88,36 +91,56 @@ class RateModel:
         second_bias[:] = -np.log(_CURVES)
         return cls(state)
 
-    def rates(self, rows: Floats, now: int) -> Singles:
-        """Each key's mean rate over a short or a long horizon, whichever is higher.
-
-        The long one speaks for a key whose pause is about to end.
-        """
-        weights = _forward(self._views, rows)[2]
-        outlooks = _OUTLOOKS.take(_ENDS.searchsorted(now - rows[:, LAST], "right"), axis=0)
-        rates: Singles = np.maximum.reduce(np.einsum("khc,kc->hk", outlooks, weights))
-        return rates
+    @property
+    def network(self) -> Singles:
+        parameters: Singles = self.state[0]
+        return parameters
 
     def fitted(self, training: TrainingBatch) -> "RateModel":
         """The model after one step for each `BATCH` of examples."""
-        state, steps = self.state.copy(), self.steps
-        bands = _ENDS.searchsorted(training.waits)
-        heights = _HEIGHTS[bands]
+        state = self.state.copy()
+        bands = BAND_ENDS.searchsorted(training.waits)
+        heights = _HEIGHTS.take(bands, axis=0)
         within = np.minimum(training.waits, _STARTS[-1]) - _STARTS[bands]
-        areas = _AREAS[bands] + heights * within[:, None].astype(np.float32)
-        with np.errstate(all="ignore"):
-            for start in range(0, len(bands), BATCH):
-                batch = slice(start, start + BATCH)
-                steps += 1
-                returned = training.returned[batch]
-                _step(state, steps, training.rows[batch], returned, heights[batch], areas[batch])
+        areas = _AREAS.take(bands, axis=0) + heights * within[:, None].astype(np.float32)
+        steps = compiled(train)(state, self.steps, training.rows, training.returned, heights, areas)
         if not np.isfinite(state).all():
             raise FloatingPointError("the fit diverged")
         return RateModel(state, steps)
 
-    @cached_property
-    def _views(self) -> tuple[Singles, ...]:
-        return _layers(self.state[0])
+
+def predict_rates(
+    network: Singles, rows: Floats, now: int, band_ends: Floats, outlooks: Singles
+) -> Singles:
+    """Each key's mean rate over whichever horizon gives the highest.
+
+    A long horizon counts for a key whose pause is about to end.
+    """
+    weights = _forward(_layers(network), rows)[2]
+    means = outlooks.take(band_ends.searchsorted(now - rows[:, LAST], "right"), axis=0)
+    rates: Singles = np.maximum.reduce(np.einsum("khc,kc->hk", means, weights))
+    return rates
+
+
+def train(
+    state: Singles,
+    steps: int,
+    rows: Floats,
+    returned: NDArray[np.bool_],
+    heights: Singles,
+    areas: Singles,
+    /,
+) -> int:
+    """Update `state` by one step for each `BATCH` of examples, and return the new count of steps.
+
+    For each example, `heights` are the curves at the end of its wait and `areas` their integrals.
+    """
+    with np.errstate(all="ignore"):
+        for start in range(0, len(rows), BATCH):
+            batch = slice(start, start + BATCH)
+            steps += 1
+            _step(state, steps, rows[batch], returned[batch], heights[batch], areas[batch])
+    return steps
 
 
 def _forward(layers: tuple[Singles, ...], rows: Floats) -> tuple[Singles, Singles, Singles]:

@@ -8,6 +8,7 @@ from itertools import chain
 from typing import Generic, TypeVar
 
 from hotset_server.cache.context import Key
+from hotset_server.cache.native import compiled
 from hotset_server.cache.policies.base import Item, Policy
 from hotset_server.cache.shadow import ShadowLru
 
@@ -38,7 +39,7 @@ class Tiers(Generic[V]):
         self.entries: dict[Key, TierEntry[V]] = {}
         self.bulk: OrderedDict[Key, None] = OrderedDict()
         self.pins: set[Key] = set()
-        self.shadow = ShadowLru(budget, self.entries)
+        self.shadow = compiled(ShadowLru)(budget)
         self._pinned_bytes = 0
 
     def insert(self, entry: TierEntry[V], *, bulk: bool = False) -> None:
@@ -62,14 +63,17 @@ class Tiers(Generic[V]):
             self.policy.evict(key, newcomer)
         return self._release(key)
 
-    def shadow_put(self, item: Item, *, bulk: bool, loaded: bool) -> None:
-        """Batch work is left out of the account: the policy has no say in what it keeps."""
-        price = (
-            self.policy.appraise(1, 1, item.cost)
-            if self.policy.BOUNDED_BY_LRU and not bulk
-            else 0.0
-        )
-        self.shadow.put(item.key, item.size, price, loaded=loaded)
+    def shadow_put(self, item: Item, *, bulk: bool, loaded: bool) -> bool:
+        """Give the shadow LRU the item, and return whether it held it already.
+
+        Batch work is left out of the account: the policy has no say in what it keeps.
+        """
+        price = 0.0
+        if self.policy.BOUNDED_BY_LRU and not bulk:
+            price = self.policy.price(item.cost)
+            if loaded:
+                self.policy.note_load(price)
+        return self.shadow.put(item.key, item.size, price, loaded)
 
     def set_pinned(self, key: Key, pinned: bool) -> None:
         if pinned == (key in self.pins):
@@ -104,25 +108,37 @@ class Tiers(Generic[V]):
             return self._choose(shortfall, self._bulk_victims(), math.inf)
         if bid is not None:
             return self._choose(shortfall, self._unpinned(), bid)
-        if self.policy.BOUNDED_BY_LRU and self.shadow.overdrawn:
-            extras = ((key, 0.0) for key in self.shadow.extra_residents if self._is_ranked(key))
-            if victims := self._choose(shortfall, chain(self._bulk_victims(), extras), math.inf):
-                return victims
+        if victims := self._follow_lru(shortfall):
+            return victims
         bid, ranked = self.policy.challenge(item)
-        return self._choose(shortfall, chain(self._bulk_victims(), ranked), bid)
+        if self.bulk:
+            ranked = chain(self._bulk_victims(), ranked)
+        return self._choose(shortfall, ranked, bid)
 
     def resize(self, budget: int) -> list[Key]:
         """Set the budget, and say who must go for the rest to fit."""
         self.budget = budget
         self.shadow.resize(budget)
-        if self.used <= self.budget:
+        if (excess := self.used - budget) <= 0:
             return []
-        return self._choose(self.used - self.budget, self.everyone(), math.inf) or []
+        return self._follow_lru(excess) or self._choose(excess, self.everyone(), math.inf) or []
 
     def everyone(self) -> Iterator[tuple[Key, float]]:
         """Each resident and its worth, first to go first. The tiers' own are infinite."""
         yield from self._unpinned()
         yield from ((key, math.inf) for key in reversed(self.entries) if key in self.pins)
+
+    def _follow_lru(self, shortfall: int) -> list[Key] | None:
+        """Victims that LRU would not hold, if the policy is to be overruled and they suffice."""
+        if not (self.policy.BOUNDED_BY_LRU and self.shadow.overdrawn):
+            return None
+        return self._choose(shortfall, chain(self._bulk_victims(), self._extras()), math.inf)
+
+    def _extras(self) -> Iterator[tuple[Key, float]]:
+        passed = 0
+        while keys := self.shadow.extra_residents(2 * passed + 4)[passed:]:
+            yield from ((key, 0.0) for key in keys if self._is_ranked(key))
+            passed += len(keys)
 
     def _choose(
         self, shortfall: int, candidates: Iterator[tuple[Key, float]], bid: float
@@ -134,7 +150,8 @@ class Tiers(Generic[V]):
             victims.append(key)
             shortfall -= self.entries[key].size
             if shortfall <= 0:
-                return self._spare(victims, -shortfall) if self.policy.MINIMAL_EVICTION else victims
+                spares = len(victims) > 1 and self.policy.MINIMAL_EVICTION
+                return self._spare(victims, -shortfall) if spares else victims
         return None
 
     def _spare(self, victims: list[Key], surplus: int) -> list[Key]:
@@ -150,7 +167,8 @@ class Tiers(Generic[V]):
         return ((key, -math.inf) for key in self.bulk)
 
     def _unpinned(self) -> Iterator[tuple[Key, float]]:
-        return chain(self._bulk_victims(), self.policy.victims(None))
+        ranked = self.policy.victims(None)
+        return chain(self._bulk_victims(), ranked) if self.bulk else ranked
 
     def _is_ranked(self, key: Key) -> bool:
         return key not in self.pins and key not in self.bulk

@@ -65,6 +65,13 @@ class Policy(ABC):
         """A newcomer's bid and its `victims`, of which it displaces only those worth less."""
         return math.inf, self.victims(item.key)
 
+    def price(self, cost: float) -> float:
+        """What a load of that cost counts for, in the account against LRU."""
+        return cost
+
+    def note_load(self, price: float) -> None:  # noqa: B027
+        """Note a load for online traffic, kept or not. Only if `BOUNDED_BY_LRU` is it called."""
+
     def appraise(self, rate: float, size: int, cost: float) -> float:
         """The worth of an item that will get the share `rate` of the coming requests."""
         return rate

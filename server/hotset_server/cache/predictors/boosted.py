@@ -41,8 +41,8 @@ class Boosted(Predictor):
     LIBRARIES = ("lightgbm",)
 
     def __init__(self, context: Context) -> None:
-        self._history = History(HALF_LIVES)
-        self._log = RequestLog(self._history.table.shape[1])
+        self._log = RequestLog(len(HALF_LIVES))
+        self._history = History(HALF_LIVES, log=self._log)
         self._learner: Learner[Booster | None] = Learner(context, None)
         self._random = Random(context.seed)
         self._now = self._start = context.clock.now
@@ -50,9 +50,7 @@ class Boosted(Predictor):
 
     def observe(self, key: Key, now: int) -> None:
         self._now = now
-        row = self._history.record(key, now)
-        self._log.note_return(key, now)
-        self._log.add(key, self._history.table[row])
+        self._history.record(key, now)
         if now >= self._next_fit:
             self._next_fit = now + min((now - self._start) // 2, _LONGEST_PAUSE)
             if self._learner.collect():

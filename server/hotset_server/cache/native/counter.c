@@ -1,0 +1,198 @@
+/* Counts a request in its key's row of the history, and logs it. The twin is counter.py. */
+#include "native.h"
+
+#include <math.h>
+#include <string.h>
+
+/* RequestLog.cursor */
+typedef struct {
+    double added, credit, share;
+} Cursor;
+
+typedef struct {
+    PyObject_HEAD
+    PyObject *rows; /* dict: fingerprint -> row */
+    PyObject *xxh3;
+    Py_buffer table, decays, examples, waiting, cursor;
+    Py_ssize_t counts, row_limit, capacity; /* capacity is 0 if nothing is logged */
+    double burst;
+} Counter;
+
+static double *row_of(Counter *self, Py_ssize_t row)
+{
+    return (double *)self->table.buf + row * (self->counts + 2);
+}
+
+static double *example_of(Counter *self, int64_t number)
+{
+    return (double *)self->examples.buf + (uint64_t)number % self->capacity * (self->counts + 3);
+}
+
+static PyObject *fingerprint(Counter *self, PyObject *key)
+{
+    PyObject *bytes;
+    if (PyUnicode_Check(key)) {
+        bytes = PyUnicode_AsEncodedString(key, NULL, "surrogatepass");
+    } else {
+        int64_t hash = PyObject_Hash(key);
+        if (hash == -1)
+            return NULL;
+        char big_endian[8];
+        for (int i = 0; i < 8; i++)
+            big_endian[i] = (char)((uint64_t)hash >> (56 - 8 * i));
+        bytes = PyBytes_FromStringAndSize(big_endian, 8);
+    }
+    PyObject *digest = bytes ? PyObject_CallFunctionObjArgs(self->xxh3, bytes, NULL) : NULL;
+    Py_XDECREF(bytes);
+    return digest;
+}
+
+static void count_request(Counter *self, double *row, double now)
+{
+    const double *decays = self->decays.buf;
+    Py_ssize_t counts = self->counts;
+    double gap = now - row[counts + 1];
+    for (Py_ssize_t i = 0; i < counts; i++) {
+        double exponent = -decays[i] * gap;
+        /* Below this the old count is lost in rounding, and exp() is slow to underflow. */
+        row[i] = exponent < -100 ? 1 : row[i] * exp(exponent) + 1;
+    }
+    if (0 < gap && gap < self->burst)
+        row[counts - 1] -= 1 - gap / self->burst;
+    row[counts] = gap ? gap : 1;
+    row[counts + 1] = now;
+}
+
+static void log_request(Counter *self, Py_ssize_t row, double now)
+{
+    if (!self->capacity)
+        return;
+    Cursor *cursor = self->cursor.buf;
+    int64_t *waiting = (int64_t *)self->waiting.buf + row, added = (int64_t)cursor->added;
+    Py_ssize_t columns = self->counts + 2;
+    if (*waiting >= 0 && *waiting >= added - self->capacity)
+        example_of(self, *waiting)[columns] = now;
+    *waiting = -1;
+    if ((cursor->credit += cursor->share) < 1)
+        return;
+    double *example = example_of(self, added);
+    memcpy(example, row_of(self, row), columns * sizeof(double));
+    example[columns] = 0;
+    *waiting = added;
+    cursor->added += 1;
+    cursor->credit -= 1;
+}
+
+static PyObject *Counter_find(Counter *self, PyObject *key)
+{
+    PyObject *owner = fingerprint(self, key);
+    if (!owner)
+        return NULL;
+    PyObject *row = PyDict_GetItemWithError(self->rows, owner);
+    Py_DECREF(owner);
+    return row ? Py_NewRef(row) : PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+}
+
+static PyObject *Counter_record(Counter *self, PyObject *const *args, Py_ssize_t count)
+{
+    double now;
+    Py_ssize_t row;
+    if (!takes(count, 2) || !read_double(args[1], &now))
+        return NULL;
+    PyObject *found = Counter_find(self, args[0]);
+    if (!found || found == Py_None)
+        return found;
+    if (!read_index(found, self->row_limit, &row)) {
+        Py_DECREF(found);
+        return NULL;
+    }
+    count_request(self, row_of(self, row), now);
+    log_request(self, row, now);
+    return found;
+}
+
+static PyObject *Counter_log(Counter *self, PyObject *const *args, Py_ssize_t count)
+{
+    double now;
+    Py_ssize_t row;
+    if (!takes(count, 2) || !read_index(args[0], self->row_limit, &row) ||
+        !read_double(args[1], &now))
+        return NULL;
+    log_request(self, row, now);
+    Py_RETURN_NONE;
+}
+
+static bool bind(Counter *self, PyObject *rows, PyObject *table, PyObject *decays, PyObject *log)
+{
+    self->rows = Py_NewRef(rows);
+    PyObject *xxhash = PyImport_ImportModule("xxhash");
+    self->xxh3 = xxhash ? PyObject_GetAttrString(xxhash, "xxh3_64_intdigest") : NULL;
+    Py_XDECREF(xxhash);
+    if (!self->xxh3 || PyObject_GetBuffer(table, &self->table, PyBUF_WRITABLE) ||
+        PyObject_GetBuffer(decays, &self->decays, PyBUF_SIMPLE))
+        return false;
+    self->counts = length_of(&self->decays, sizeof(double));
+    self->row_limit = length_of(&self->table, (self->counts + 2) * sizeof(double));
+    bool agree = self->counts > 0;
+    if (log != Py_None) {
+        const char *names[] = {"examples", "waiting", "cursor"};
+        Py_buffer *buffers[] = {&self->examples, &self->waiting, &self->cursor};
+        for (int i = 0; i < 3; i++) {
+            PyObject *array = PyObject_GetAttrString(log, names[i]);
+            bool failed = !array || PyObject_GetBuffer(array, buffers[i], PyBUF_WRITABLE);
+            Py_XDECREF(array);
+            if (failed)
+                return false;
+        }
+        self->capacity = length_of(&self->examples, (self->counts + 3) * sizeof(double));
+        agree &= self->cursor.len == sizeof(Cursor) &&
+                 length_of(&self->waiting, sizeof(int64_t)) == self->row_limit;
+    }
+    if (!agree)
+        PyErr_SetString(PyExc_ValueError, "the history's arrays do not agree in size");
+    return agree;
+}
+
+static PyObject *Counter_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
+{
+    PyObject *rows, *table, *decays, *log;
+    double burst;
+    if (!PyArg_ParseTuple(args, "O!OOdO", &PyDict_Type, &rows, &table, &decays, &burst, &log))
+        return NULL;
+    Counter *self = (Counter *)PyType_GenericAlloc(type, 0);
+    if (!self)
+        return NULL;
+    self->burst = burst;
+    if (!bind(self, rows, table, decays, log))
+        Py_CLEAR(self);
+    return (PyObject *)self;
+}
+
+static void Counter_dealloc(Counter *self)
+{
+    Py_XDECREF(self->rows);
+    Py_XDECREF(self->xxh3);
+    PyBuffer_Release(&self->table);
+    PyBuffer_Release(&self->decays);
+    PyBuffer_Release(&self->examples);
+    PyBuffer_Release(&self->waiting);
+    PyBuffer_Release(&self->cursor);
+    free_instance((PyObject *)self);
+}
+
+static PyMethodDef methods[] = {
+    {"find", (PyCFunction)Counter_find, METH_O, NULL},
+    {"record", FASTCALL(Counter_record), NULL},
+    {"log", FASTCALL(Counter_log), NULL},
+    {0},
+};
+
+static PyType_Slot slots[] = {
+    {Py_tp_new, Counter_new}, {Py_tp_dealloc, Counter_dealloc}, {Py_tp_methods, methods}, {0}};
+
+PyType_Spec counter_spec = {
+    .name = "hotset_server.cache.native._native.RequestCounter",
+    .basicsize = sizeof(Counter),
+    .flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE,
+    .slots = slots,
+};
