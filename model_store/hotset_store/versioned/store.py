@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 
 from hotset_core.errors import (
     DataLossError,
@@ -109,7 +110,7 @@ class Store:
         return []
 
     def load(self, model_version: ModelVersion, explain: bool = False) -> Model:
-        return self.read(model_version, modelfile.load)
+        return self.read(model_version, partial(modelfile.load, explain=explain))
 
     def load_at_once(self, model_version: ModelVersion) -> Model | None:
         if model_version.kind == "packed" and (

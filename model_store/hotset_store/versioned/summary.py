@@ -56,11 +56,14 @@ class Summary:
     overall: Figures | None = None
     segments: Mapping[str, Figures] = field(default_factory=dict)
     """Each segment that got a model."""
+    target_unit: str = ""
+    """The currency or multiplier that the training file wrote beside its prices, if any."""
 
     def to_json(self) -> dict[str, Any]:
         return {
             "files": [file._asdict() for file in self.files],
             "target": self.target,
+            "target_unit": self.target_unit,
             "features": [feature._asdict() for feature in self.features],
             "overall": self.overall and self.overall._asdict(),
             "segments": {key: figures._asdict() for key, figures in self.segments.items()},
@@ -74,4 +77,5 @@ class Summary:
             tuple(FeatureSummary(**feature) for feature in record["features"]),
             record["overall"] and Figures(**record["overall"]),
             {key: Figures(**figures) for key, figures in record["segments"].items()},
+            record["target_unit"],
         )
