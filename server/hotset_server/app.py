@@ -89,7 +89,7 @@ def _announce(server_context: ServerContext, address: str) -> None:
         server_context.engine.settings.store,
         address,
         format_size(residents.ledger.limit),
-        format_size(residents.cache.budget),
+        format_size(residents.budget.budget),
         residents.cache.policy,
         kernel.NAME,
     )

@@ -27,22 +27,23 @@ def with_engine(tmp_path):
 
 @pytest.fixture
 def slow_disk(monkeypatch):
-    """Inside `async with slow_disk(key)`, loads of that key start and do not finish."""
+    """Inside `async with slow_disk(*keys)`, loads of those keys start and do not finish."""
     load = Store.load
     gates = {}
 
-    def gated(store, model_version):
+    def gated(store, model_version, explain=False):
         if gate := gates.get(model_version.key):
             gate.wait(60)
-        return load(store, model_version)
+        return load(store, model_version, explain=explain)
 
     @asynccontextmanager
-    async def stall(key):
-        gates[key] = threading.Event()
+    async def stall(*keys):
+        gates.update(dict.fromkeys(keys, gate := threading.Event()))
         try:
             yield
         finally:
-            gates.pop(key).set()
+            gates.clear()
+            gate.set()
 
     monkeypatch.setattr(Store, "load", gated)
     monkeypatch.setattr(Store, "load_at_once", lambda store, model_version: None)

@@ -18,6 +18,7 @@ _COMMANDS = {
     "train": ("train", "Train one price model for each segment of a table."),
     "import": ("import_", "Publish your own joblib, pickle and LightGBM files to a store."),
     "models": ("models", "List, show, verify, roll back, remove and prune a store's models."),
+    "releases": ("releases", "List, compare, promote and roll back a store's releases."),
     "serve": ("serve", "Serve a store's models under a memory limit."),
     "predict": ("predict", "Ask a server for one price."),
     "score": ("score", "Price every row of a file."),

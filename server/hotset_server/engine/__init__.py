@@ -1,5 +1,5 @@
 """Rows in, prices out. It knows no transport, and runs on one event loop."""
 
-from hotset_server.engine.engine import Answer, Engine
+from hotset_server.engine.engine import Answer, Engine, RowExplanation
 
-__all__ = ["Answer", "Engine"]
+__all__ = ["Answer", "Engine", "RowExplanation"]

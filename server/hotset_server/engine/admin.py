@@ -12,6 +12,7 @@ from hotset_server.config import Settings, read_values
 from hotset_server.engine import warm_up
 from hotset_server.engine.engine import Engine
 from hotset_server.engine.loader import LoadError
+from hotset_server.engine.warning_counts import WarningCount
 from hotset_server.memory import process
 from hotset_store.packed import kernel
 
@@ -50,9 +51,18 @@ class Stats:
     kernel: str
     uptime_seconds: float
     load_errors: list[LoadError]
+    release: int | None
+    unseen_values: int
+    out_of_range_values: int
+    missing_values: int
+    warnings: list[WarningCount]
+    background_restarts: int
+    load_seconds_saved: float
 
 
 class ResidentModel(NamedTuple):
+    """The fields of the `ResidentModel` message."""
+
     segment: str
     version: int
     kind: str
@@ -62,6 +72,8 @@ class ResidentModel(NamedTuple):
 
 
 class Admin:
+    """The operator's calls: stats, the list of models, and changes to the cache and settings."""
+
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._residents = engine.residents
@@ -83,8 +95,8 @@ class Admin:
             rows=engine.rows,
             fallbacks=engine.fallbacks,
             resident_models=len(cache),
-            resident_bytes=cache.used,
-            cache_budget_bytes=cache.budget,
+            resident_bytes=residents.budget.used,
+            cache_budget_bytes=residents.budget.budget,
             rss_bytes=rss,
             peak_rss_bytes=max(rss, process.peak_resident_bytes()),
             memory_limit_bytes=residents.ledger.limit,
@@ -101,17 +113,24 @@ class Admin:
             kernel=kernel.NAME,
             uptime_seconds=time.monotonic() - engine.started,
             load_errors=list(residents.loader.errors),
+            release=residents.router.release,
+            unseen_values=engine.warnings.totals["unseen"],
+            out_of_range_values=engine.warnings.totals["out_of_range"],
+            missing_values=engine.warnings.totals["missing"],
+            warnings=engine.warnings.by_feature(),
+            background_restarts=engine.background.restarts,
+            load_seconds_saved=counts.seconds_saved,
         )
 
     def residents(self, only: Iterable[str] | None = None) -> list[ResidentModel]:
         """The models in RAM, or those of them that `only` names, the most valuable first."""
         wanted = None if only is None else set(_keys(only))
         return [
-            ResidentModel(
-                key, loaded.model_version.version, loaded.model_version.kind, size, worth, pinned
-            )
-            for key, size, worth, pinned in self._cache.residents()
-            if (wanted is None or key in wanted) and (loaded := self._cache.peek(key))
+            ResidentModel(version.key, version.version, version.kind, size, worth, pinned)
+            for cache_key, size, worth, pinned in self._cache.residents()
+            if (loaded := self._cache.peek(cache_key))
+            for version in [loaded.model_version]
+            if wanted is None or version.key in wanted
         ]
 
     async def warm(self, segments: Iterable[str]) -> None:
@@ -131,7 +150,7 @@ class Admin:
             if key not in self._cache:
                 raise ResourceExhaustedError(
                     f"cannot pin {quoted(key)}: it does not fit beside the other pinned models "
-                    f"in a cache of {format_size(self._cache.budget)}"
+                    f"in a cache of {format_size(self._residents.budget.budget)}"
                 )
             self._cache.pin(key)
 
@@ -140,15 +159,17 @@ class Admin:
             self._cache.unpin(key)
 
     def evict(self, segments: Iterable[str]) -> None:
-        for key in _keys(segments):
-            self._residents.discard(key)
+        keys = set(_keys(segments))
+        for cache_key in list(self._cache):
+            if (loaded := self._cache.peek(cache_key)) and loaded.model_version.key in keys:
+                self._residents.discard(cache_key)
 
     async def configure(self, values: Mapping[str, object]) -> None:
         """Change some of the live settings, written as in hotset.toml."""
         await self.apply(replace(self._engine.settings, **read_values(values)))
 
     async def apply(self, settings: Settings) -> None:
-        """Take up the live settings: all of them or, if one is wrong, none."""
+        """Apply the live settings: all of them or, if one is wrong, none."""
         old, ledger = self._engine.settings, self._residents.ledger
         limit, pins = settings.memory_limit_bytes, _keys(settings.pinned)
         if limit != ledger.limit:

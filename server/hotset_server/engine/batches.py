@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,51 +15,65 @@ from hotset_core.errors import HotsetError, InvalidArgumentError, OverloadedErro
 from hotset_protos.limits import SWEEP_SEGMENTS
 from hotset_server.engine.loader import Loaded
 from hotset_server.engine.resident_models import ResidentModels
-from hotset_server.engine.routes import Route
+from hotset_server.engine.routes import Route, Router
 from hotset_server.memory.sizing import SCRATCH_BYTES
 from hotset_server.tasks import together
 from hotset_store.model.interface import Estimates, Model
-from hotset_store.source import SupersededError
+from hotset_store.source import ReleaseNotFoundError, SupersededError
 
 INLINE_SECONDS = 200e-6
 """Work shorter than this stays on the event loop: handing it to a thread would cost more."""
 
-ATTEMPTS = 3
-
 _MAX_CHUNK_ROWS = 8192
+_MAX_EXPLAINED_ROWS = 128
 _LEAST_SHARED_SECONDS = 1e-3
 _INLINE_ROWS = 2048
 
 
+class BatchOptions(NamedTuple):
+    """How a caller wants a batch to be priced."""
+
+    fallback: bool
+    bulk: bool
+    explain: bool
+    any_release: bool
+    """The caller named no release."""
+
+
 class BatchJob:
+    """Prices one batch with the models of one release."""
+
     def __init__(
-        self, residents: ResidentModels, pool: Executor, threads: int, *, fallback: bool, bulk: bool
+        self,
+        residents: ResidentModels,
+        router: Router,
+        pool: Executor,
+        threads: int,
+        options: BatchOptions,
     ) -> None:
         self._residents = residents
+        self._router = router
         self._pool = pool
         self._threads = threads
-        self._fallback = fallback
-        self._bulk = bulk
+        self._options = options
         self._yield_at = time.perf_counter() + INLINE_SECONDS
 
-    async def run(self, batch: Batch, attempts: int = ATTEMPTS) -> Prices:
+    async def run(self, batch: Batch) -> Prices:
         # A null segment, whose code is -1, takes the last of these.
-        routes = await self._residents.router.route_all([*batch.segments.labels, ""])
+        routes = await self._router.route_all([*batch.segments.labels, ""])
         self._prices = Prices.blank(len(batch))
-        self._superseded: list[Rows] | None = [] if attempts > 1 else None
+        self._prices.release = self._router.release
+        if self._options.explain:
+            self._prices.base = np.full(len(batch), np.nan)
         if len(batch) <= _INLINE_ROWS:
             groups = self._plan(batch, routes)
         else:
             loop = asyncio.get_running_loop()
             groups = await loop.run_in_executor(self._pool, self._plan, batch, routes)
         # Whatever it calls itself, a sweep over many models says little about what is popular.
-        self._bulk = self._bulk or len(groups) > SWEEP_SEGMENTS
+        self._bulk = self._options.bulk or len(groups) > SWEEP_SEGMENTS
         await self._work_through(groups)
-        prices = self._prices
-        if self._superseded:
-            rows = np.concatenate(self._superseded)
-            prices.fill(rows, await self.run(batch[rows], attempts - 1))
-        return prices
+        return self._prices
 
     def _plan(self, batch: Batch, routes: list[Route | HotsetError]) -> dict[str, Rows]:
         """Each model's rows. Rows that have no model fail here."""
@@ -80,7 +95,7 @@ class BatchJob:
         if isinstance(route, HotsetError):
             return _failure(route)
         try:
-            return route.target(self._fallback)
+            return route.target(self._options.fallback)
         except HotsetError as error:
             return _failure(error)
 
@@ -95,18 +110,16 @@ class BatchJob:
         for key, rows in queue:
             try:
                 await self._price_group(key, rows)
-            except OverloadedError:
-                raise  # The whole call is worth retrying.
+            except (OverloadedError, SupersededError, ReleaseNotFoundError):
+                raise  # These say nothing of the rows, and the whole call may be tried again.
             except HotsetError as error:
-                if isinstance(error, SupersededError) and self._superseded is not None:
-                    self._superseded.append(rows)
-                else:
-                    self._prices.value[rows] = self._prices.low[rows] = np.nan
-                    self._prices.high[rows] = np.nan
-                    self._prices.mark(rows, _failure(error))
+                any_release = self._options.any_release
+                self._residents.check_held_back(self._router, key, error, any_release=any_release)
+                self._prices.fail(rows, _failure(error))
 
     async def _price_group(self, key: str, rows: Rows) -> None:
-        loaded = await self._residents.acquire(key, bulk=self._bulk)
+        explain = self._options.explain
+        loaded = await self._residents.acquire(self._router, key, bulk=self._bulk, explain=explain)
         try:
             self._mark_answered(rows, loaded)
             seconds = len(rows) * loaded.model.row_seconds
@@ -118,6 +131,10 @@ class BatchJob:
                 queue = iter(chunks)
                 workers = min(lanes, len(chunks))
                 await together([self._predict(loaded, queue) for _ in range(workers)])
+            if explain:
+                priced = rows[~np.isnan(self._prices.value[rows])]
+                queue = iter(_cut(priced, _MAX_EXPLAINED_ROWS))
+                await together([self._explain(loaded, queue) for _ in range(self._threads)])
         finally:
             self._residents.release(loaded)
         if time.perf_counter() > self._yield_at:
@@ -129,6 +146,11 @@ class BatchJob:
         for rows in chunks:
             predict = partial(loaded.model.predict, self._batch, rows)
             self._record(rows, await self._residents.run(loaded, self._pool, predict))
+
+    async def _explain(self, loaded: Loaded, chunks: Iterator[Rows]) -> None:
+        for rows in chunks:
+            explain = partial(loaded.model.explain, self._batch, rows)
+            self._prices.explain(rows, *await self._residents.run(loaded, self._pool, explain))
 
     def _mark_answered(self, rows: Rows, loaded: Loaded) -> None:
         key, version = loaded.model_version.key, loaded.model_version.version
@@ -143,8 +165,10 @@ class BatchJob:
         prices.low[rows] = estimates.low
         prices.high[rows] = estimates.high
         prices.unseen.update(estimates.unseen)
+        for kind, feature, positions in estimates.flags:
+            prices.flagged(kind, feature)[rows[positions]] = True
         for positions, message in estimates.errors:
-            prices.mark(rows[positions], Outcome(status=InvalidArgumentError.status, error=message))
+            prices.fail(rows[positions], Outcome(status=InvalidArgumentError.status, error=message))
 
 
 def _chunks(rows: Rows, model: Model, lanes: int) -> list[Rows]:
@@ -155,6 +179,10 @@ def _chunks(rows: Rows, model: Model, lanes: int) -> list[Rows]:
     allowed = model.scratch_bytes(1) + SCRATCH_BYTES
     while size > 1 and model.scratch_bytes(size) > allowed:
         size = -(-size // 2)
+    return _cut(rows, size)
+
+
+def _cut(rows: Rows, size: int) -> list[Rows]:
     return [rows[start : start + size] for start in range(0, len(rows), size)]
 
 

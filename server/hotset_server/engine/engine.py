@@ -1,48 +1,64 @@
-"""The engine's face: predictions for transports, and the life of what runs behind them."""
+"""The predictions that transports call, and the starting and stopping of what they need."""
 
 import asyncio
-import logging
 import time
-from collections.abc import AsyncIterator, Coroutine, Mapping, Sequence
+from collections.abc import AsyncIterator, Awaitable, Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from hotset_core.batch import Batch, Prices, Value
-from hotset_core.errors import HotsetError, InvalidArgumentError, OverloadedError, UnavailableError
+from hotset_core.batch import NO_WARNINGS, Batch, Prices, Texts, Value, Warnings
+from hotset_core.errors import HotsetError, InvalidArgumentError
 from hotset_core.keys import normalise_key
 from hotset_core.schema import Description, Feature
 from hotset_server.config import Settings
 from hotset_server.engine import warm_up
-from hotset_server.engine.batches import ATTEMPTS, INLINE_SECONDS, BatchJob
-from hotset_server.engine.loader import LOADS_AT_ONCE
+from hotset_server.engine.background import BackgroundTasks
+from hotset_server.engine.batches import INLINE_SECONDS, BatchJob, BatchOptions
+from hotset_server.engine.describer import Describer
+from hotset_server.engine.loader import LOADS_AT_ONCE, Loaded
 from hotset_server.engine.prefetcher import Prefetcher
 from hotset_server.engine.recorder import TraceRecorder
-from hotset_server.engine.resident_models import ResidentModels
-from hotset_server.engine.routes import Route
+from hotset_server.engine.resident_models import HeldBackError, ResidentModels
+from hotset_server.engine.routes import Route, Router
 from hotset_server.engine.updates import Updater
+from hotset_server.engine.warning_counts import WarningCounts
 from hotset_server.memory import watchdog
 from hotset_server.scheduling import give_way
+from hotset_store.model.interface import Model
 from hotset_store.opening import open_source
-from hotset_store.source import ModelVersion, Source, SupersededError
+from hotset_store.source import ModelVersion, ReleaseNotFoundError, Source, SupersededError
 
-_log = logging.getLogger(__name__)
+_T = TypeVar("_T")
+
+ATTEMPTS = 3
+
+
+class RowExplanation(NamedTuple):
+    """What each feature added or took. With `base`, they add up to the price."""
+
+    base: float
+    contributions: dict[str, float]
 
 
 class Answer(NamedTuple):
+    """The result for one row."""
+
     value: float
     low: float
     high: float
-    unseen: tuple[str, ...]
+    warnings: Warnings
     model_version: ModelVersion
     fallback: bool
+    release: int | None
+    explanation: RowExplanation | None = None
 
 
 class Engine:
-    """Made by `Engine.running`."""
+    """Prices rows with the models of a source. Made by `Engine.running`."""
 
     def __init__(self, source: Source, settings: Settings, online: bool) -> None:
         self.source = source
@@ -61,8 +77,10 @@ class Engine:
         self.warmed = asyncio.Event()
         self.started = time.monotonic()
         self.rows = self.fallbacks = 0
-        self._router = self.residents.router
-        self._background_tasks: list[asyncio.Task[None]] = []
+        self.warnings = WarningCounts()
+        self.background = BackgroundTasks()
+        self._describer = Describer(source, self.residents, self._loads)
+        self._online = online
 
     @classmethod
     @asynccontextmanager
@@ -76,80 +94,169 @@ class Engine:
             await engine._start(stack)
             yield engine
 
+    def _predict_resident(
+        self,
+        segment: str,
+        features: Mapping[str, Value],
+        *,
+        fallback: bool = True,
+        release: int | None = None,
+    ) -> Answer | None:
+        """`predict` for a cheap model that is in RAM. None if the call would have to wait."""
+        residents = self.residents
+        router = residents.releases.live
+        route = router.known(segment)
+        if route is None or not (release is None or release == router.release):
+            return None
+        loaded = residents.cache.peek(route.target(fallback))
+        if (
+            loaded is None
+            or loaded.release != router.release
+            or loaded.model.row_seconds > INLINE_SECONDS
+        ):
+            return None
+        residents.access(loaded)
+        estimate = loaded.model.predict_row(route.key, features)
+        return self._answer(estimate, features, route, loaded, router)
+
     async def predict(
-        self, segment: str, features: Mapping[str, Value], *, fallback: bool = True
+        self,
+        segment: str,
+        features: Mapping[str, Value],
+        *,
+        fallback: bool = True,
+        release: int | None = None,
+        explain: bool = False,
     ) -> Answer:
-        """On a hit for a packed model this never leaves the event loop, nor yields to it."""
-        attempts = ATTEMPTS
-        while True:
-            route = self._router.known(segment) or await self._router.route(segment)
+        """Price one row, by the live release unless another is named."""
+        if not explain and (
+            answer := self._predict_resident(segment, features, fallback=fallback, release=release)
+        ):
+            return answer
+        predict = partial(self._predict, segment, features, fallback, explain, release is None)
+        return await self._at_one_release(release, predict)
+
+    async def predict_batch(
+        self,
+        batch: Batch,
+        *,
+        fallback: bool = True,
+        bulk: bool = False,
+        release: int | None = None,
+        explain: bool = False,
+    ) -> Prices:
+        """Price every row by one release, even if another goes live meanwhile."""
+        options = BatchOptions(fallback, bulk, explain, any_release=release is None)
+
+        def run(router: Router) -> Awaitable[Prices]:
+            return BatchJob(self.residents, router, self._compute, self._threads, options).run(
+                batch
+            )
+
+        prices = await self._at_one_release(release, run)
+        counts = np.bincount(prices.codes, minlength=len(prices.outcomes)).tolist()
+        for outcome, count in zip(prices.outcomes, counts, strict=True):
+            self.rows += 0 if outcome.error else count
+            self.fallbacks += count if outcome.fallback else 0
+        self.warnings.add_batch(prices, batch.columns)
+        return prices
+
+    async def features(
+        self, segment: str, *, release: int | None = None
+    ) -> tuple[ModelVersion, tuple[Feature, ...]]:
+        """The model that answers for a segment, and what it asks of a caller, in its order."""
+
+        async def find(router: Router) -> tuple[ModelVersion, tuple[Feature, ...]]:
+            key = (await router.route(segment)).target(fallback=True)
             try:
-                loaded = await self.residents.acquire(route.target(fallback))
-                break
-            except SupersededError:
-                if not (attempts := attempts - 1):
-                    raise
+                return await self._describer.features(router, key)
+            except HotsetError as error:
+                self.residents.check_held_back(router, key, error, any_release=release is None)
+                raise
+
+        return await self._at_one_release(release, find)
+
+    async def describe(
+        self, segments: Sequence[str] = (), *, release: int | None = None
+    ) -> Description:
+        return await self._at_one_release(release, partial(self._describer.describe, segments))
+
+    async def _at_one_release(
+        self, release: int | None, work: Callable[[Router], Awaitable[_T]]
+    ) -> _T:
+        """Do all of `work` with one release's router, starting afresh if that has to change.
+
+        Unless the caller named it, a release gives way to a newer one if it has been pruned, and
+        to an older one that has a model in RAM where it has one that will not load.
+        """
+        releases = self.residents.releases
+        router = releases.live if release is None else await releases.router(release)
+        for _ in range(ATTEMPTS - 1):
+            try:
+                return await work(router)
+            except HeldBackError as held:
+                try:
+                    router = await releases.router(held.release)
+                except HotsetError:
+                    raise held.cause from None
+            except (SupersededError, ReleaseNotFoundError):
+                await self.updater.catch_up()
+                router = await releases.router(release)
+        try:
+            return await work(router)
+        except HeldBackError as held:
+            raise held.cause from None
+
+    async def _predict(
+        self,
+        segment: str,
+        features: Mapping[str, Value],
+        fallback: bool,
+        explain: bool,
+        any_release: bool,
+        router: Router,
+    ) -> Answer:
+        residents = self.residents
+        route = router.known(segment) or await router.route(segment)
+        key = route.target(fallback)
+        try:
+            loaded = await residents.acquire(router, key, explain=explain)
+        except HotsetError as error:
+            residents.check_held_back(router, key, error, any_release=any_release)
+            raise
         try:
             model = loaded.model
             if model.row_seconds <= INLINE_SECONDS:
                 estimate = model.predict_row(route.key, features)
             else:
                 predict = partial(model.predict_row, route.key, features)
-                estimate = await self.residents.run(loaded, self._single_rows, predict)
+                estimate = await residents.run(loaded, self._single_rows, predict)
+            if not explain:
+                return self._answer(estimate, features, route, loaded, router)
+            work = partial(_explain_row, model, route.key, features)
+            explanation = await residents.run(loaded, self._single_rows, work)
+            answer = self._answer(estimate, features, route, loaded, router)
+            return answer._replace(explanation=explanation)
         finally:
-            self.residents.release(loaded)
+            residents.release(loaded)
+
+    def _answer(
+        self,
+        estimate: tuple[float, float, float, Warnings],
+        features: Mapping[str, Value],
+        route: Route,
+        loaded: Loaded,
+        router: Router,
+    ) -> Answer:
+        value, low, high, warnings = estimate
         fell_back = route.model != route.key
         self.rows += 1
         self.fallbacks += fell_back
-        return Answer(*estimate[:3], estimate[3].unseen, loaded.model_version, fell_back)
-
-    async def predict_batch(
-        self, batch: Batch, *, fallback: bool = True, bulk: bool = False
-    ) -> Prices:
-        job = BatchJob(self.residents, self._compute, self._threads, fallback=fallback, bulk=bulk)
-        prices = await job.run(batch)
-        counts = np.bincount(prices.codes, minlength=len(prices.outcomes)).tolist()
-        for outcome, count in zip(prices.outcomes, counts, strict=True):
-            self.rows += 0 if outcome.error else count
-            self.fallbacks += count if outcome.fallback else 0
-        return prices
-
-    async def features(self, segment: str) -> tuple[ModelVersion, tuple[Feature, ...]]:
-        """The model that answers for a segment, and what it asks of a caller, in its order."""
-        return await self._features((await self._router.route(segment)).target(fallback=True))
-
-    async def describe(self, segments: Sequence[str] = ()) -> Description:
-        """Segments whose rows are bound to fail add nothing; a passing fault fails the call."""
-        models: dict[str | None, None] = {}
-        for route in await self._router.route_all(segments):
-            if isinstance(route, Route):
-                models[route.model] = None
-            elif isinstance(route, UnavailableError):
-                raise route
-        features: dict[Feature, None] = {}
-        for key in filter(None, models):
-            try:
-                features |= dict.fromkeys((await self._features(key))[1])
-            except HotsetError as error:
-                if isinstance(error, OverloadedError | UnavailableError):
-                    raise
-        return Description(self.source.segment_by, tuple(features))
-
-    async def _features(self, key: str) -> tuple[ModelVersion, tuple[Feature, ...]]:
-        """From RAM, or else from the file's header, or else by loading it."""
-        residents = self.residents
-        if (loaded := residents.cache.peek(key)) is None:
-            if (model_version := await self._router.model_version(key)) is not None:
-                loop = asyncio.get_running_loop()
-                with suppress(SupersededError):
-                    found = await loop.run_in_executor(
-                        self._loads, self.source.features, model_version
-                    )
-                    if found is not None:
-                        return model_version, _asked_of_callers(found)
-            loaded = await residents.load(key, residents.keep_in_bulk)
-            residents.release(loaded)
-        return loaded.model_version, _asked_of_callers(loaded.model.features)
+        if warnings is not NO_WARNINGS:
+            self.warnings.add_row(warnings, features)
+        # Skips the constructor's handling of keywords, which costs more than the rest of this.
+        fields = value, low, high, warnings, loaded.model_version, fell_back, router.release, None
+        return tuple.__new__(Answer, fields)
 
     async def _start(self, stack: AsyncExitStack) -> None:
         settings, residents = self.settings, self.residents
@@ -169,41 +276,35 @@ class Engine:
             residents.cache.pin(normalise_key(segment))
         await self.updater.poll()
 
-        stack.push_async_callback(self._stop_background_tasks)
-        hot: list[str] = []
+        stack.push_async_callback(self.background.stop)
+        start, hot = self.background.start, []
         if (path := settings.state_path) is not None:
             state = warm_up.StateFile(residents, self.prefetcher, path)
             hot = state.restore()
             stack.push_async_callback(state.save)
-            self._start_background_task(state.keep_saving())
+            start("saving the cache's state", state.keep_saving)
         if self.prefetcher:
-            self._start_background_task(
-                self.prefetcher.run(self._compute, prefetch=settings.prefetch)
-            )
-        self._start_background_task(self.updater.follow())
-        self._start_background_task(watchdog.watch(residents.ledger))
-        self._start_background_task(self._warm(hot))
+            start("forecasting", partial(self.prefetcher.run, self._compute, settings.prefetch))
+        start("following the store", self.updater.follow)
+        start("watching memory", partial(watchdog.watch, residents.ledger))
+        start("warming the cache", partial(self._warm, hot))
 
     async def _warm(self, hot: list[str]) -> None:
         try:
             await warm_up.warm_pinned(self.residents)
             await warm_up.warm_while_room(self.residents, hot)
+            if self._online and not hot:
+                # Only a guess at what is wanted, so it delays readiness little.
+                asyncio.get_running_loop().call_later(warm_up.GUESS_SECONDS, self.warmed.set)
+                await warm_up.warm_largest(self.residents, self.source, self._lookups)
         finally:
             self.warmed.set()
 
-    def _start_background_task(self, task: Coroutine[Any, Any, None]) -> None:
-        def report(task: asyncio.Task[None]) -> None:
-            if not task.cancelled() and (error := task.exception()):
-                _log.error("a background task has stopped", exc_info=error)
 
-        self._background_tasks.append(asyncio.create_task(task))
-        self._background_tasks[-1].add_done_callback(report)
-
-    async def _stop_background_tasks(self) -> None:
-        for task in self._background_tasks:
-            task.cancel()
-        await asyncio.gather(*self._background_tasks, return_exceptions=True)
-
-
-def _asked_of_callers(features: Sequence[Feature]) -> tuple[Feature, ...]:
-    return tuple(feature for feature in features if feature.key_part is None)
+def _explain_row(model: Model, key: str, features: Mapping[str, Value]) -> RowExplanation:
+    columns = {
+        name: Texts.of([value]) if isinstance(value, str) else np.array([value], np.float64)
+        for name, value in features.items()
+    }
+    base, contributions = model.explain(Batch(Texts.of([key]), columns), np.arange(1))
+    return RowExplanation(base.item(), {name: each.item() for name, each in contributions.items()})

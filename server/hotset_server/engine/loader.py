@@ -16,6 +16,7 @@ from hotset_core.errors import HotsetError, PermissionDeniedError, quoted
 from hotset_core.sizes import KIB
 from hotset_server.memory.ledger import Claim, Ledger
 from hotset_server.memory.sizing import import_bytes
+from hotset_store import modelfile
 from hotset_store.model.interface import Model
 from hotset_store.packed import kernel
 from hotset_store.source import ModelVersion, Source
@@ -31,22 +32,30 @@ _REPEAT_LOG_SECONDS = 60
 
 @dataclass(slots=True, eq=False)
 class Loaded:
+    """A model in memory, with what the cache and the ledger know of it."""
+
     model_version: ModelVersion
     model: Model
     size: int
     cost: float
     """The seconds that loading took."""
+    release: int | None = None
+    """The latest release that is known to have this version."""
     leases: int = 0
     cached: bool = False
 
 
 class LoadError(NamedTuple):
+    """A failed load, as the stats list it."""
+
     segment: str
     message: str
     time: float
 
 
 class Loader:
+    """Loads models within the memory limit, and counts the loads and their failures."""
+
     def __init__(self, source: Source, ledger: Ledger, pool: Executor, packed_only: bool) -> None:
         self._source = source
         self._ledger = ledger
@@ -70,7 +79,9 @@ class Loader:
         self._ledger.touched(peak)
         return self._count(Loaded(model_version, model, model.nbytes, time.perf_counter() - start))
 
-    async def load(self, model_version: ModelVersion, wanted: Callable[[], bool]) -> Loaded | None:
+    async def load(
+        self, model_version: ModelVersion, wanted: Callable[[], bool], *, explain: bool = False
+    ) -> Loaded | None:
         """The model, or None if it was no longer `wanted` when its turn came."""
         if model_version.kind == "joblib" and self._packed_only:
             raise PermissionDeniedError(
@@ -80,14 +91,19 @@ class Loader:
         await self.import_now(model_version.footprint.libraries, what)
         if not wanted():
             return None
-        claim = Claim(model_version.footprint.peak, what, self_releasing=True)
+        footprint = model_version.footprint
+        if explain:
+            footprint = modelfile.explaining(footprint, model_version.size)
+        claim = Claim(footprint.peak, what, self_releasing=True)
         await self._ledger.reserve(claim)
         try:
             async with self._turns:
                 if not wanted():
                     return None
                 loop = asyncio.get_running_loop()
-                loaded = await loop.run_in_executor(self._pool, self._timed_load, model_version)
+                loaded = await loop.run_in_executor(
+                    self._pool, self._timed_load, model_version, explain
+                )
         finally:
             self._ledger.release(claim)
         return self._count(loaded)
@@ -124,9 +140,9 @@ class Loader:
         self.seconds += loaded.cost
         return loaded
 
-    def _timed_load(self, model_version: ModelVersion) -> Loaded:
+    def _timed_load(self, model_version: ModelVersion, explain: bool) -> Loaded:
         start = time.perf_counter()
-        model = self._source.load(model_version)
+        model = self._source.load(model_version, explain=explain)
         return Loaded(model_version, model, model.nbytes, time.perf_counter() - start)
 
 

@@ -9,6 +9,8 @@ from hotset_server.forecast.live import Candidate, LiveForecast
 
 
 class Prefetcher:
+    """Connects a running forecast to the cache and the loader."""
+
     def __init__(self, residents: ResidentModels, forecaster_file: str) -> None:
         self.live = LiveForecast(Forecaster.load(forecaster_file))
         self._residents = residents
@@ -16,14 +18,14 @@ class Prefetcher:
         residents.observers.append(self.live.observe)
         residents.on_drop = self.live.dropped
 
-    async def run(self, pool: Executor, *, prefetch: bool) -> None:
+    async def run(self, pool: Executor, prefetch: bool) -> None:
         cache, ledger = self._residents.cache, self._residents.ledger
         await self.live.run(cache, ledger, self._prefetch if prefetch else None, pool)
 
     async def _prefetch(self, candidate: Candidate) -> None:
         residents, key = self._residents, candidate.key
 
-        def offer(loaded: Loaded) -> bool:
+        def offer(key: str, loaded: Loaded) -> bool:
             return self.live.offer(
                 residents.cache, key, loaded, loaded.cost, size=loaded.size, worth=candidate.worth
             )

@@ -6,10 +6,12 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from typing import Generic, NamedTuple, TypeVar
 
+from hotset_core.derive import narrow_key
 from hotset_core.errors import HotsetError, NotFoundError, quoted
 from hotset_core.keys import lineage, normalise_key
 from hotset_core.sizes import MIB
-from hotset_store.source import Catalogued, ModelVersion, Source
+from hotset_server.tasks import together
+from hotset_store.source import Catalogued, ModelVersion, ReleaseNotFoundError, Source
 
 _V = TypeVar("_V")
 
@@ -20,6 +22,8 @@ _LOOKUP_LANES = 3
 
 
 class Route(NamedTuple):
+    """A normalised segment key, and the key of the model that answers for it."""
+
     key: str
     model: str | None
     """The key itself, a parent's or the global one; None if there is no model at all."""
@@ -46,16 +50,38 @@ class _Memo(dict[str, _V], Generic[_V]):
 
 
 class Router:
-    def __init__(self, source: Source, pool: Executor, is_resident: Callable[[str], bool]) -> None:
+    """Finds segments' models in one release, and remembers what it found.
+
+    `resident` gives the version of a key that is in RAM and known to belong to a release.
+    """
+
+    def __init__(
+        self,
+        source: Source,
+        release: int | None,
+        pool: Executor,
+        resident: Callable[[str, int | None], ModelVersion | None],
+    ) -> None:
+        self.release = release
         self._source = source
-        self._lacks = source.lacks if isinstance(source, Catalogued) else lambda key: False
+        self._catalog = source if isinstance(source, Catalogued) else None
         self._pool = pool
-        self._is_resident = is_resident
+        self._resident = resident
         self._routes: _Memo[Route] = _Memo()
         self._model_versions: _Memo[ModelVersion | None] = _Memo()
         self._epoch = 0
         self.known = self._routes.get
-        self.known_version = self._model_versions.get
+
+    def successor(self, release: int | None, changed: Iterable[str] | None) -> "Router":
+        """The router of a release that differs in these keys. It takes over what is known."""
+        router = Router(self._source, release, self._pool, self._resident)
+        router._model_versions, self._model_versions = self._model_versions, _Memo()
+        router.forget(changed)
+        self.forget(())
+        return router
+
+    def known_version(self, key: str) -> ModelVersion | None:
+        return self._model_versions.get(key)
 
     async def route(self, text: str) -> Route:
         found = self._route_at_hand(text) or (await self._look_up([text]))[text]
@@ -75,12 +101,14 @@ class Router:
         return [route or found[text] for text, route in zip(texts, routes, strict=True)]
 
     async def model_version(self, key: str) -> ModelVersion | None:
-        """The current version of exactly this key."""
+        """The version of exactly this key in the release."""
         with suppress(KeyError):
             return self._version_at_hand(key)
         epoch = self._epoch
         loop = asyncio.get_running_loop()
-        model_version = await loop.run_in_executor(self._pool, self._source.current, key)
+        model_version = await loop.run_in_executor(
+            self._pool, self._source.current, key, self.release
+        )
         if epoch == self._epoch:
             self._remember(key, model_version)
         return model_version
@@ -94,11 +122,10 @@ class Router:
 
     def _version_at_hand(self, key: str) -> ModelVersion | None:
         """Raises KeyError if only the store can tell."""
-        return (
-            None
-            if key not in self._model_versions and self._lacks(key)
-            else self._model_versions[key]
-        )
+        known = self._model_versions
+        if key not in known and self._catalog and self._catalog.lacks(key, self.release):
+            return None
+        return known[key]
 
     def _route_at_hand(self, text: str) -> Route | HotsetError | None:
         """None if only the store can tell."""
@@ -121,7 +148,7 @@ class Router:
             for start in queue:
                 found.update(await self._look_up(texts[start : start + _ROUTES_IN_A_TURN]))
 
-        await asyncio.gather(*(work() for _ in starts[:_LOOKUP_LANES]))
+        await together([work() for _ in starts[:_LOOKUP_LANES]])
         return found
 
     async def _look_up(self, texts: Sequence[str]) -> dict[str, Route | HotsetError]:
@@ -132,12 +159,14 @@ class Router:
                 return self._version_at_hand(key)
             except KeyError:
                 if key not in model_versions:
-                    model_versions[key] = self._source.current(key)
+                    model_versions[key] = self._source.current(key, self.release)
                 return model_versions[key]
 
         def resolve(text: str) -> Route | HotsetError:
             try:
                 return self._resolve(text, current)
+            except ReleaseNotFoundError:
+                raise
             except HotsetError as error:
                 return error.with_traceback(None)
 
@@ -156,9 +185,14 @@ class Router:
 
     def _resolve(self, text: str, current: Callable[[str], ModelVersion | None]) -> Route:
         key = normalise_key(text)
-        # A resident needs no word from the store, so it is served while that is out of reach.
-        models = (name for name in lineage(key) if self._is_resident(name) or current(name))
-        return Route(key, next(models, None))
+        # `train` stores keys without full-width characters, but a team's own keys may have them.
+        spellings = [key] if key.isascii() else dict.fromkeys([key, narrow_key(key)])
+        for names in zip(*map(lineage, spellings), strict=False):
+            for spelling, name in zip(spellings, names, strict=True):
+                # A resident needs no word from the store, so it is served while that is down.
+                if self._resident(name, self.release) or current(name):
+                    return Route(spelling, name)
+        return Route(key, None)
 
     def _remember(self, key: str, model_version: ModelVersion | None) -> None:
         self._model_versions.remember(key, model_version, 100 if model_version is None else 600)

@@ -3,17 +3,24 @@
 import asyncio
 import logging
 from collections.abc import Iterable
+from concurrent.futures import Executor
 from contextlib import suppress
 from pathlib import Path
 
 from hotset_core.errors import HotsetError, NotFoundError, quoted
 from hotset_server.cache import state
+from hotset_server.engine.loader import Loaded
 from hotset_server.engine.prefetcher import Prefetcher
 from hotset_server.engine.resident_models import ResidentModels
+from hotset_store.source import Source
 
 _log = logging.getLogger(__name__)
 
+GUESS_SECONDS = 0.5
+"""How long readiness waits for `warm_largest`, which then goes on beside the traffic."""
+
 _SAVE_SECONDS = 60
+_MAX_GUESSES = 1000
 
 
 async def warm(residents: ResidentModels, key: str) -> None:
@@ -35,12 +42,29 @@ async def warm_pinned(residents: ResidentModels) -> None:
 
 
 async def warm_while_room(residents: ResidentModels, keys: Iterable[str]) -> None:
-    cache = residents.cache
+    """Load these models in order, passing over those that would have to evict another."""
+    room = residents.budget
+
+    def keep_in_free_room(key: str, loaded: Loaded) -> bool:
+        # The budget counts the model's encoder by now, but not the model.
+        return room.used + loaded.size <= room.budget and residents.keep(key, loaded)
+
     for key in keys:
         with suppress(HotsetError):
             model_version = await residents.router.model_version(key)
-            if model_version and cache.used + model_version.footprint.resident <= cache.budget:
-                await warm(residents, key)
+            if model_version is None or key in residents.cache:
+                continue
+            if room.used + model_version.size <= room.budget:
+                residents.release(await residents.load(key, keep_in_free_room))
+        await asyncio.sleep(0)
+
+
+async def warm_largest(residents: ResidentModels, source: Source, pool: Executor) -> None:
+    """With no saved state, the segments that had the most training rows are the best guess."""
+    with suppress(HotsetError):
+        loop = asyncio.get_running_loop()
+        keys = await loop.run_in_executor(pool, source.largest_segments, _MAX_GUESSES)
+        await warm_while_room(residents, keys)
 
 
 class StateFile:
@@ -57,7 +81,7 @@ class StateFile:
         self._failing = False
 
     def restore(self) -> list[str]:
-        """Take up what was saved, and return the hot set, best first."""
+        """Load what was saved, and return the hot set, best first."""
         if self._forecast:
             self._forecast.restore(str(self._counts_path))
         return state.restore(self._cache, self._path)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_server.http.exchange import Body, Response
+from hotset_server.transport.limits import check_release
 
 _T = TypeVar("_T")
 
@@ -49,6 +50,12 @@ def member(parent: dict[str, Any], name: str, kind: type[_T], default: _T = _REQ
     if default is _REQUIRED:
         raise InvalidArgumentError(f'"{name}" is missing')
     return default
+
+
+def release(parent: dict[str, Any]) -> int | None:
+    """The release that an object names, if it names one."""
+    number = parent.get("release")
+    return None if number is None else check_release(expect(number, int, '"release"'))
 
 
 def finite(number: float) -> float | None:

@@ -35,6 +35,10 @@ _COUNTERS = {
     "predictor_failures": ("predictor_failures", "Failures of the cache's predictor."),
     "prefetches": ("prefetches", "Models loaded ahead of their requests."),
     "prefetches_used": ("prefetches_used", "Prefetched models that were then asked for."),
+    "background_restarts": ("background_restarts", "Background tasks restarted after a failure."),
+    "unseen_values": ("unseen_values", "Categories priced that the model never saw."),
+    "out_of_range_values": ("out_of_range_values", "Numbers priced far outside the training data."),
+    "missing_values": ("missing_values", "Features priced as missing."),
     "prefetches_wasted": ("prefetches_wasted", "Prefetched models that left unused."),
 }
 _GAUGES = {
@@ -44,6 +48,7 @@ _GAUGES = {
     "rss_bytes": ("rss_bytes", "Resident memory of the whole server."),
     "peak_rss_bytes": ("peak_rss_bytes", "The most resident memory since the start."),
     "memory_limit_bytes": ("memory_limit_bytes", "The limit on resident memory."),
+    "load_seconds_saved": ("load_seconds_saved", "Load time that LRU would have spent, less ours."),
     "loads_in_flight": ("loading", "Models being loaded or waiting to be."),
 }
 
@@ -80,6 +85,14 @@ class Metrics(Collector):
         yield GaugeMetricFamily(
             "hotset_ready", "0 while warming or draining.", server_context.ready
         )
+        if stats.release is not None:
+            yield GaugeMetricFamily("hotset_release", "The live release.", stats.release)
+        warnings = CounterMetricFamily(
+            "hotset_feature_warnings", "Values priced with a warning.", labels=["kind", "feature"]
+        )
+        for count in stats.warnings:
+            warnings.add_metric([count.kind, count.feature], count.values)
+        yield warnings
         about = {"version": self._version, "policy": stats.policy, "kernel": stats.kernel}
         yield InfoMetricFamily("hotset_server", "What is running.", about)
 

@@ -10,7 +10,7 @@ from hotset_server.http.exchange import Endpoint, Exchange, Response, route
 from hotset_server.open_inference.elements import as_float
 from hotset_server.transport.limits import check_limit
 
-_MEMBERS = ("segment", "features", "fallback")
+_MEMBERS = ("segment", "features", "fallback", "release", "explain")
 
 
 class PredictRoutes:
@@ -34,18 +34,22 @@ class PredictRoutes:
             segment,
             {name: _value(name, value) for name, value in sent.items()},
             fallback=member(row, "fallback", bool, True),
+            release=documents.release(row),
+            explain=member(row, "explain", bool, False),
         )
-        return documents.reply(
-            {
-                "prediction": answer.value,
-                "low": finite(answer.low),
-                "high": finite(answer.high),
-                "model": answer.model_version.key,
-                "version": answer.model_version.version,
-                "fallback": answer.fallback,
-                "unseen": answer.unseen,
-            }
-        )
+        reply = {
+            "prediction": answer.value,
+            "low": finite(answer.low),
+            "high": finite(answer.high),
+            "model": answer.model_version.key,
+            "version": answer.model_version.version,
+            "release": answer.release,
+            "fallback": answer.fallback,
+            **answer.warnings._asdict(),
+        }
+        if answer.explanation:
+            reply |= answer.explanation._asdict()
+        return documents.reply(reply)
 
 
 def _value(name: str, value: object) -> Value:

@@ -13,12 +13,13 @@ from hotset_server.http import documents
 from hotset_server.http.documents import expect, member
 from hotset_server.http.exchange import Body, Exchange, Response
 from hotset_server.open_inference.elements import as_float, as_text
-from hotset_server.open_inference.handler import Inference, Numbers, Question
+from hotset_server.open_inference.handler import Question
+from hotset_server.open_inference.results import Inference
 from hotset_server.open_inference.tensors import (
     TEXT,
     Tensor,
     fault,
-    raw_floats,
+    raw_contents,
     tensor,
     unpacked_bytes,
 )
@@ -59,20 +60,31 @@ async def read(exchange: Exchange) -> Request:
         name: member(member(output, "parameters", dict, {}), "binary_data", bool, by_default)
         for name, output in zip(names, outputs, strict=True)
     }
-    fallback = member(parameters, "fallback", bool, True)
-    question = Question(exchange.segment, exchange.version, inputs, names, fallback)
+    fallback, explain = (
+        member(parameters, "fallback", bool, True),
+        member(parameters, "explain", bool, False),
+    )
+    question = Question(
+        exchange.segment,
+        exchange.version,
+        inputs,
+        names,
+        fallback,
+        documents.release(parameters),
+        explain,
+    )
     return Request(question, member(document, "id", str, ""), binary, by_default)
 
 
 def reply(request: Request, inference: Inference) -> Response:
     outputs, raws = [], []
-    for name, values in inference.outputs(request.question.outputs):
-        output: dict[str, object] = {"name": name, "datatype": "FP64", "shape": [len(values)]}
+    for name, datatype, values in inference.outputs:
+        output: dict[str, object] = {"name": name, "datatype": datatype, "shape": [len(values)]}
         if request.binary.get(name, request.binary_by_default):
-            raws.append(raw_floats(values))
+            raws.append(raw_contents(datatype, values))
             output["parameters"] = {"binary_data_size": len(raws[-1])}
         else:
-            output["data"] = _listed(values)
+            output["data"] = values if datatype == TEXT else _listed(values)
         outputs.append(output)
     document = {
         "model_name": inference.model,
@@ -162,6 +174,6 @@ def _floats(numbers: list[float | None]) -> Any:
         return [math.nan if number is None else as_float(number) for number in numbers]
 
 
-def _listed(values: Numbers) -> list[Any]:
+def _listed(values: Any) -> list[Any]:
     numbers = values.tolist() if isinstance(values, np.ndarray) else list(values)
     return numbers if math.isfinite(sum(numbers)) else [*map(documents.finite, numbers)]

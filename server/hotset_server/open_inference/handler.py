@@ -1,37 +1,31 @@
 """Answers an inference request: tensors in, prices out."""
 
 import asyncio
-import math
 import sys
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from hotset_core.batch import Batch, Floats, Prices, Texts
+from hotset_core.batch import Batch, Texts
 from hotset_core.errors import (
     InvalidArgumentError,
     NotFoundError,
     UnavailableError,
-    error_for,
     quoted,
 )
 from hotset_core.keys import fold
 from hotset_core.sizes import MIB
 from hotset_protos.limits import MAX_FEATURES
 from hotset_server.engine import Engine
-from hotset_server.engine.batches import ATTEMPTS
+from hotset_server.engine.engine import ATTEMPTS
+from hotset_server.open_inference import results
+from hotset_server.open_inference.results import Inference
 from hotset_server.open_inference.tensors import Tensor, fault
 from hotset_server.transport.limits import check_limit
 
-OUTPUTS = ("prediction", "prediction_low", "prediction_high")
-
-# "predict" is what MLServer's and KServe's own runtimes call it, and what their clients ask for.
-_PLACES = {name: place for place, name in enumerate(OUTPUTS)} | {"predict": 0}
 _INLINE_ELEMENTS = 4096
 _MAX_ORDER_BYTES = 4 * MIB
-
-Numbers = Sequence[float] | Floats
 
 
 class Question(NamedTuple):
@@ -42,35 +36,8 @@ class Question(NamedTuple):
     inputs: Sequence[Tensor]
     outputs: Sequence[str]
     fallback: bool
-
-
-class Inference(NamedTuple):
-    """The result of an inference request, before it is encoded."""
-
-    model: str
-    version: str
-    fallback: bool
-    unseen: Sequence[str]
-    """The features that held a category which the model never saw."""
-    results: tuple[Numbers, Numbers, Numbers]
-
-    def outputs(self, asked: Sequence[str]) -> list[tuple[str, Numbers]]:
-        """Those asked for, in that order; or else all that the model has."""
-        if asked:
-            return [(name, self.results[_PLACES[name]]) for name in asked]
-        value, low, high = self.results
-        if len(low) and math.isnan(low[0]):
-            return [(OUTPUTS[0], value)]
-        return [(OUTPUTS[0], value), (OUTPUTS[1], low), (OUTPUTS[2], high)]
-
-    @property
-    def parameters(self) -> dict[str, bool | str]:
-        parameters: dict[str, bool | str] = {}
-        if self.fallback:
-            parameters["fallback"] = True
-        if self.unseen:
-            parameters["unseen"] = ",".join(self.unseen)
-        return parameters
+    release: int | None
+    explain: bool
 
 
 class _Order(NamedTuple):
@@ -88,10 +55,9 @@ class InferenceHandler:
         self._order_bytes = 0
 
     async def infer(self, question: Question) -> Inference:
-        """The protocol has no error for one row, so the first bad row fails the request."""
         inputs = question.inputs
         if question.outputs:
-            _check_outputs(question.outputs)
+            results.check_outputs(question.outputs)
         if len(inputs) == 1:
             inference = await self._infer_in_order(question)
         else:
@@ -107,22 +73,23 @@ class InferenceHandler:
         which stands if the version that it came from turns out to be the one that answers.
         """
         segment, (tensor,) = question.segment, question.inputs
-        order = self._orders.get(segment) or await self._learn_order(segment)
+        order = self._orders.get(segment) or await self._learn_order(question)
         for _ in range(ATTEMPTS):
             try:
                 inference = await self._price(question, _columns_of(tensor, order.features))
             except InvalidArgumentError:
-                guess, order = order, await self._learn_order(segment)
+                guess, order = order, await self._learn_order(question)
                 if order == guess:
                     raise
             else:
                 if (inference.model, inference.version) == (order.model, order.version):
                     return inference
-                order = await self._learn_order(segment)
+                order = await self._learn_order(question)
         raise UnavailableError(f"the model of {quoted(segment)} keeps changing")
 
-    async def _learn_order(self, segment: str) -> _Order:
-        model_version, features = await self._engine.features(segment)
+    async def _learn_order(self, question: Question) -> _Order:
+        segment = question.segment
+        model_version, features = await self._engine.features(segment, release=question.release)
         names = tuple([sys.intern(feature.name) for feature in features])
         if self._order_bytes > _MAX_ORDER_BYTES:
             self._orders, self._order_bytes = {}, 0
@@ -134,28 +101,26 @@ class InferenceHandler:
         segment, inputs = question.segment, question.inputs
         # A version belongs to one model, so asking for one rules out the others.
         fallback = question.fallback and not question.version
-        rows = inputs[0].rows
+        rows, release, explain = inputs[0].rows, question.release, question.explain
         if rows == 1:
             values = [value for tensor in inputs for value in tensor.row()]
             features = dict(zip(names, values, strict=True))
-            answer = await self._engine.predict(segment, features, fallback=fallback)
-            results = (answer.value,), (answer.low,), (answer.high,)
-            model_version = answer.model_version
-            return Inference(
-                model_version.key,
-                str(model_version.version),
-                answer.fallback,
-                answer.unseen,
-                results,
+            answer = await self._engine.predict(
+                segment, features, fallback=fallback, release=release, explain=explain
             )
+            return results.of_row(answer, question.outputs)
         if rows == 0:
-            model_version, _ = await self._engine.features(segment)
-            return Inference(model_version.key, str(model_version.version), False, (), ((), (), ()))
+            found, _ = await self._engine.features(segment, release=release)
+            release = self._engine.source.release if release is None else release
+            return results.of_no_rows(found.key, found.version, release, question.outputs)
         if rows * len(names) <= _INLINE_ELEMENTS:
             batch = _batch(segment, inputs, names)
         else:
             batch = await asyncio.to_thread(_batch, segment, inputs, names)
-        return _inference(await self._engine.predict_batch(batch, fallback=fallback))
+        prices = await self._engine.predict_batch(
+            batch, fallback=fallback, release=release, explain=explain
+        )
+        return results.of_rows(prices, question.outputs)
 
 
 def no_such_version(key: str, asked: str, current: str) -> NotFoundError:
@@ -163,15 +128,6 @@ def no_such_version(key: str, asked: str, current: str) -> NotFoundError:
         f"{quoted(key)} is at version {current}, not {quoted(asked)}; "
         "only the current version is served"
     )
-
-
-def _check_outputs(asked: Sequence[str]) -> None:
-    for name in asked:
-        if name not in _PLACES:
-            known = ", ".join(OUTPUTS)
-            raise InvalidArgumentError(f"there is no output {quoted(name)}; there are {known}")
-    if len(set(asked)) < len(asked):
-        raise InvalidArgumentError("an output is asked for twice")
 
 
 def _names(inputs: Sequence[Tensor]) -> list[str]:
@@ -208,15 +164,3 @@ def _batch(segment: str, inputs: Sequence[Tensor], names: Sequence[str]) -> Batc
     columns = [column for tensor in inputs for column in tensor.columns()]
     segments = Texts([segment], np.zeros(inputs[0].rows, np.int32))
     return Batch(segments, dict(zip(names, columns, strict=True)))
-
-
-def _inference(prices: Prices) -> Inference:
-    failed = np.array([bool(outcome.error) for outcome in prices.outcomes])[prices.codes]
-    row = int(failed.argmax())
-    outcome = prices.outcomes[prices.codes[row]]
-    if outcome.error:
-        where = "" if failed.all() else f"row {row}: "
-        raise error_for(outcome.status, where + outcome.error)
-    unseen = list(dict.fromkeys(feature for feature, _ in prices.unseen))
-    results = prices.value, prices.low, prices.high
-    return Inference(outcome.model, str(outcome.version), outcome.fallback, unseen, results)

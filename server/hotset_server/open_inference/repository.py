@@ -9,7 +9,8 @@ from hotset_core.errors import InvalidArgumentError, NotFoundError, ResourceExha
 from hotset_server.engine import Engine
 from hotset_server.engine.admin import Admin
 from hotset_server.memory.ledger import Claim
-from hotset_server.open_inference.handler import OUTPUTS, no_such_version
+from hotset_server.open_inference.handler import no_such_version
+from hotset_server.open_inference.results import OUTPUTS
 from hotset_server.open_inference.tensors import TEXT
 from hotset_store.source import ModelVersion
 

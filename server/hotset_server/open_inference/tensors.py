@@ -140,7 +140,10 @@ def unpacked_bytes(datatype: str, shape: Sequence[int], size: int, *, raw: bool)
     return elements * (8 if raw or datatype == "FP32" else 24)
 
 
-def raw_floats(values: Sequence[float] | Floats) -> bytes:
+def raw_contents(datatype: str, values: Any) -> bytes:
+    """An output's elements, which are text or FP64."""
+    if datatype == TEXT:
+        return b"".join([_LENGTH.pack(len(text)) + text for text in map(str.encode, values)])
     if isinstance(values, np.ndarray):
         return values.astype("<f8", copy=False).tobytes()
     return struct.pack(f"<{len(values)}d", *values)

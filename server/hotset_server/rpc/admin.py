@@ -34,6 +34,7 @@ class AdminService:
         stats = self._admin.stats()
         fields = asdict(stats)
         fields["load_errors"] = [error._asdict() for error in stats.load_errors]
+        fields["warnings"] = [count._asdict() for count in stats.warnings]
         return pb.Stats(**fields)
 
     async def list_models(self, request: pb.ListModelsRequest, _: object) -> pb.ModelList:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hotset_core.batch import Batch, Column, Outcome, Prices, Texts
+from hotset_core.batch import Batch, Column, Floats, Outcome, Prices, Texts
 from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_protos.limits import MAX_FEATURES, MAX_LABELS, MAX_ROWS
 from hotset_protos.v1 import hotset_pb2 as pb
@@ -34,10 +34,11 @@ def encode(prices: Prices) -> pb.PredictBatchResponse:
     distinct: dict[Outcome, int] = {}
     codes = [distinct.setdefault(outcome, len(distinct)) for outcome in prices.outcomes]
     response = pb.PredictBatchResponse(
-        prediction=prices.value.astype("<f8", copy=False).tobytes(),
-        low=prices.low.astype("<f8", copy=False).tobytes(),
-        high=prices.high.astype("<f8", copy=False).tobytes(),
+        prediction=_raw(prices.value),
+        low=_raw(prices.low),
+        high=_raw(prices.high),
         outcome_codes=np.array(codes, "<i4")[prices.codes].tobytes(),
+        release=prices.release,
     )
     for outcome in distinct:
         if outcome.error:
@@ -48,7 +49,18 @@ def encode(prices: Prices) -> pb.PredictBatchResponse:
             )
     for (feature, value), rows in prices.unseen.most_common(_MAX_UNSEEN):
         response.unseen.add(feature=feature, value=value[:_LONGEST_UNSEEN], rows=rows)
+    for (kind, feature), flagged in prices.flags.items():
+        bits = np.packbits(flagged, bitorder="little").tobytes()
+        response.flags.add(kind=kind, feature=feature, rows=bits)
+    if prices.base is not None:
+        response.base = _raw(prices.base)
+        for feature, amounts in prices.contributions.items():
+            response.contributions.add(name=feature, numbers=_raw(amounts))
     return response
+
+
+def _raw(numbers: Floats) -> bytes:
+    return numbers.astype("<f8", copy=False).tobytes()
 
 
 def _texts(texts: pb.Texts, rows: int, what: str) -> Texts:

@@ -54,10 +54,8 @@ class InferenceService:
         return pb.ModelMetadataResponse(**fields)
 
     async def infer(self, request: pb.ModelInferRequest, _: object) -> pb.ModelInferResponse:
-        question = tensor_wire.decode(request)
-        inference = await self._handler.infer(question)
-        raw = bool(request.raw_input_contents)
-        return tensor_wire.encode(inference, question.outputs, request.id, raw=raw)
+        inference = await self._handler.infer(tensor_wire.decode(request))
+        return tensor_wire.encode(inference, request.id, raw=bool(request.raw_input_contents))
 
     async def index(
         self, request: pb.RepositoryIndexRequest, _: object

@@ -1,11 +1,13 @@
 """The `hotset.v1.Prediction` service."""
 
+import json
 import math
 from typing import Any
 
 import grpc
 
-from hotset_core.batch import Value
+from hotset_core.batch import NO_WARNINGS, Value
+from hotset_core.schema import Feature
 from hotset_protos.limits import MAX_FEATURES, MAX_LISTED
 from hotset_protos.routing import PROXY_HEADER
 from hotset_protos.v1 import hotset_pb2 as pb
@@ -39,26 +41,40 @@ class PredictionService:
             value = sent[name]
             features[name] = value.number or value.text or _blank(value)
         answer = await self._engine.predict(
-            request.segment, features, fallback=not request.no_fallback
+            request.segment,
+            features,
+            fallback=not request.no_fallback,
+            release=_release(request),
+            explain=request.explain,
         )
         response = pb.PredictResponse(
             prediction=answer.value,
             model=answer.model_version.key,
             version=answer.model_version.version,
+            release=answer.release,
         )
         if not math.isnan(answer.low):
             response.low, response.high = answer.low, answer.high
         if answer.fallback:
             response.fallback = True
-        if answer.unseen:
-            response.unseen.extend(answer.unseen)
+        if (warnings := answer.warnings) != NO_WARNINGS:
+            response.unseen.extend(warnings.unseen)
+            response.out_of_range.extend(warnings.out_of_range)
+            response.missing.extend(warnings.missing)
+        if explanation := answer.explanation:
+            response.base = explanation.base
+            response.contributions.update(explanation.contributions)
         return response
 
     async def predict_batch(
         self, request: pb.PredictBatchRequest, _: object
     ) -> pb.PredictBatchResponse:
         prices = await self._engine.predict_batch(
-            batch_wire.decode(request), fallback=not request.no_fallback, bulk=request.bulk
+            batch_wire.decode(request),
+            fallback=not request.no_fallback,
+            bulk=request.bulk,
+            release=_release(request),
+            explain=request.explain,
         )
         return batch_wire.encode(prices)
 
@@ -66,15 +82,29 @@ class PredictionService:
         self, request: pb.DescribeRequest, context: "Context[Any, Any]"
     ) -> pb.DescribeResponse:
         check_limit(len(request.segments), MAX_LISTED, "segments")
-        description = await self._engine.describe(list(request.segments))
+        description = await self._engine.describe(list(request.segments), release=_release(request))
         return pb.DescribeResponse(
             segment_by=description.segment_by,
-            features=[
-                pb.Feature(name=f.name, categorical=f.kind == "category", unit=f.unit)
-                for f in description.features
-            ],
+            features=map(_feature, description.features),
+            release=description.release,
             sharded=any(name == PROXY_HEADER for name, _ in context.invocation_metadata() or ()),
         )
+
+
+def _release(
+    request: pb.PredictRequest | pb.PredictBatchRequest | pb.DescribeRequest,
+) -> int | None:
+    return request.release if request.HasField("release") else None
+
+
+def _feature(feature: Feature) -> pb.Feature:
+    return pb.Feature(
+        name=feature.name,
+        categorical=feature.kind == "category",
+        unit=feature.unit,
+        optional=feature.optional,
+        derivation=json.dumps(feature.derivation.to_json()) if feature.derivation else "",
+    )
 
 
 def _blank(value: pb.Value) -> Value:

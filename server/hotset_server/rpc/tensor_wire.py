@@ -1,22 +1,23 @@
 """`ModelInfer` requests from the wire, and their results back to it."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 from hotset_core.errors import InvalidArgumentError
 from hotset_protos.inference import inference_pb2 as pb
 from hotset_protos.limits import MAX_FEATURES
-from hotset_server.open_inference.handler import Inference, Question
+from hotset_server.open_inference.handler import Question
+from hotset_server.open_inference.results import Inference
 from hotset_server.open_inference.tensors import (
     TEXT,
     Tensor,
     fault,
-    raw_floats,
+    raw_contents,
     tensor,
     unpacked_bytes,
 )
 from hotset_server.transport.admission import message_cost
-from hotset_server.transport.limits import check_limit
+from hotset_server.transport.limits import check_limit, check_release
 
 _Input = pb.ModelInferRequest.InferInputTensor
 
@@ -47,21 +48,22 @@ def decode(request: pb.ModelInferRequest) -> Question:
             f"the request has {len(inputs):,} inputs, but {len(raws):,} raw contents"
         )
     outputs = [output.name for output in request.outputs] if request.outputs else ()
-    fallback = "fallback" not in request.parameters or _switch(request.parameters["fallback"])
-    return Question(request.model_name, request.model_version, tensors, outputs, fallback)
+    options = _options(request.parameters) if request.parameters else (True, None, False)
+    return Question(request.model_name, request.model_version, tensors, outputs, *options)
 
 
-def encode(
-    inference: Inference, asked: Sequence[str], request_id: str, *, raw: bool
-) -> pb.ModelInferResponse:
+def encode(inference: Inference, request_id: str, *, raw: bool) -> pb.ModelInferResponse:
     response = pb.ModelInferResponse(
         model_name=inference.model, model_version=inference.version, id=request_id
     )
-    for name, values in inference.outputs(asked):
-        output = response.outputs.add(name=name, datatype="FP64")
+    values: Any
+    for name, datatype, values in inference.outputs:
+        output = response.outputs.add(name=name, datatype=datatype)
         output.shape.append(len(values))
         if raw:
-            response.raw_output_contents.append(raw_floats(values))
+            response.raw_output_contents.append(raw_contents(datatype, values))
+        elif datatype == TEXT:
+            output.contents.bytes_contents.extend(map(str.encode, values))
         elif len(values) == 1:
             output.contents.fp64_contents.append(values[0])
         else:
@@ -69,6 +71,8 @@ def encode(
     for name, value in inference.parameters.items():
         if isinstance(value, bool):
             response.parameters[name].bool_param = value
+        elif isinstance(value, int):
+            response.parameters[name].int64_param = value
         else:
             response.parameters[name].string_param = value
     return response
@@ -100,10 +104,22 @@ def _content_type(sent: _Input) -> str:
     return parameters["content_type"].string_param if "content_type" in parameters else ""
 
 
-def _switch(parameter: pb.InferParameter) -> bool:
-    if not parameter.HasField("bool_param"):
-        raise InvalidArgumentError('the parameter "fallback" must be true or false')
-    return parameter.bool_param
+def _options(parameters: Mapping[str, pb.InferParameter]) -> tuple[bool, int | None, bool]:
+    """`fallback`, `release` and `explain`."""
+
+    def switch(name: str, default: bool) -> bool:
+        if name not in parameters:
+            return default
+        if not parameters[name].HasField("bool_param"):
+            raise InvalidArgumentError(f'the parameter "{name}" must be true or false')
+        return parameters[name].bool_param
+
+    release = None
+    if "release" in parameters:
+        sent = parameters["release"]
+        whole = sent.HasField("int64_param") or sent.HasField("uint64_param")
+        release = check_release((sent.int64_param or sent.uint64_param) if whole else -1)
+    return switch("fallback", True), release, switch("explain", False)
 
 
 def cost(message: bytes) -> int:

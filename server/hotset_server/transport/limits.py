@@ -1,8 +1,14 @@
 """Refuses a request that is past one of the stated limits."""
 
-from hotset_core.errors import ResourceExhaustedError
+from hotset_core.errors import InvalidArgumentError, ResourceExhaustedError
 
 
 def check_limit(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise ResourceExhaustedError(f"the request has {count:,} {what}; the limit is {limit:,}")
+
+
+def check_release(number: int) -> int:
+    if not 0 <= number < 2**64:
+        raise InvalidArgumentError('"release" must be the number of a release, such as 3')
+    return number

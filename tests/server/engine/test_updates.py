@@ -69,6 +69,7 @@ def test_a_version_pruned_before_the_server_hears_of_it_fails_nobody(tmp_path, w
         await engine.describe(["a/b", "a/c"])
         store.publish("a/b", model(10))
         store.remove("a/c")
+        store.publish("z", model(0))
         prune(store, keep=1)
         assert (await engine.predict("a/b", X)).value == 10
         prices = await engine.predict_batch(Batch(Texts.of(["a/c"]), {"x": Texts.of(["0"])}))
