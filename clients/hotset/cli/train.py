@@ -10,7 +10,8 @@ from rich.progress import TaskID
 from hotset.cli import options, table_flags
 from hotset.cli.console import JsonFlag, print_json, print_table, progress_bar, say, split_names
 from hotset_core.sizes import format_size
-from hotset_offline.training.report import Accuracy, Omission, Report
+from hotset_offline.training.reading import Omission
+from hotset_offline.training.report import Accuracy, Report
 
 _FEW_HELD_OUT = 100
 _KEYS_SHOWN = 6

@@ -5,10 +5,20 @@ for missing values, and `numerals` for the words that may stand around a number.
 """
 
 from hotset_core.derive.cells import narrow, narrow_key
-from hotset_core.derive.rules import Derivation, Keyword, Letters, Number, Quantity, Words, Year
+from hotset_core.derive.rules import (
+    Derivation,
+    Items,
+    Keyword,
+    Letters,
+    Number,
+    Quantity,
+    Words,
+    Year,
+)
 
 __all__ = [
     "Derivation",
+    "Items",
     "Keyword",
     "Letters",
     "Number",

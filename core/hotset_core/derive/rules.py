@@ -115,9 +115,9 @@ class Number(Derivation):
         if cells.is_missing_number(text) or cells.outline(text) in self.junk:
             return None
         # A program may send "1.6" to a model whose training file wrote "1,6".
-        is_plain = numeral and is_bare and "," not in text
-        if numeral and is_plain and (value := numeral.value(".", unit)) is not None:
-            return self._rescaled(value)
+        plain = "." if is_bare and "," not in text else ""
+        if numeral and (value := numeral.value(plain, unit)) is not None:
+            return self._rescaled(value) if is_bare else value
         if self.any_junk:
             return None
         raise InvalidArgumentError(f"not a number in {self.unit}" if self.unit else "not a number")
@@ -206,8 +206,16 @@ class Keyword(Derivation):
         return float(self.word in cells.words(text))
 
 
+@dataclass(frozen=True, kw_only=True)
+class Items(Derivation):
+    """How many items a list has, such as a car's equipment."""
+
+    def _read(self, text: str) -> float:
+        return 1.0 + sum(map(text.count, ",;|、，"))  # noqa: RUF001
+
+
 _RULES: dict[str, type[Derivation]] = {
-    rule.__name__.lower(): rule for rule in (Number, Quantity, Letters, Year, Words, Keyword)
+    rule.__name__.lower(): rule for rule in (Number, Quantity, Letters, Year, Words, Keyword, Items)
 }
 _LARGEST_COUNT = 1000
 

@@ -50,7 +50,17 @@ def pack_trained(
         if feature.kind == "category":
             codes = code_labels(categories[feature.name])
             values = np.array([np.nan, np.nan, *range(len(codes))])
-        inputs.append(Input(feature.name, codes, unit=feature.unit, key_part=feature.key_part))
+        inputs.append(
+            Input(
+                feature.name,
+                codes,
+                unit=feature.unit,
+                key_part=feature.key_part,
+                optional=feature.optional,
+                column=feature.column,
+                derivation=feature.derivation,
+            )
+        )
         columns.append(FoldedColumn(index, values))
 
     blueprint = from_text(lightgbm_text.parse(booster.model_to_string()), columns)

@@ -1,7 +1,7 @@
 """What a user may say about a file. Whatever is left unsaid is detected."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from hotset_offline.tables.headers import loose
 
@@ -23,6 +23,14 @@ class ReadOptions:
     """Counted from 1, as a spreadsheet does."""
     columns: tuple[str, ...] = ()
     """Names for files that have no header, or in place of the one that `header_row` points at."""
+
+    def only_for(self, column: str) -> "ReadOptions":
+        """Without what was said about other columns."""
+        decimal, units = (
+            {name: value for name, value in told.items() if loose(name) in ("", loose(column))}
+            for told in (self.decimal, self.units)
+        )
+        return replace(self, decimal=decimal, units=units)
 
 
 def setting_for(column: str, settings: Mapping[str, str]) -> str | None:

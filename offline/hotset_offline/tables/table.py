@@ -124,6 +124,18 @@ class Table:
             return self.require(name)
         return f"{self.require(word[0])}:{word[1]}"
 
+    def of_cells(self, cells: pl.Series) -> "Table":
+        """A table of one column, in which these cells stand in for those of the same name."""
+        block, name = cells.to_frame().with_row_index(ROW).cast({ROW: pl.Int64}), cells.name
+        source = replace(
+            self.sources[0],
+            headings={name: name},
+            blocks=lambda: iter([block]),
+            types=None,
+            keeps_empty_rows=True,
+        )
+        return Table([source], self.options.only_for(name))
+
     def notes(self) -> list[str]:
         """What was guessed or converted so far that the user should hear of."""
         own = [f"{source.name}: {note}" for source in self.sources for note in source.notes]

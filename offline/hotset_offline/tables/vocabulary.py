@@ -24,6 +24,10 @@ class Topic(Enum):
     POSTAL_CODE = "zip zipcode postal postcode postalcode plz cep"
     TIME = "date time timestamp created updated listed posted seen"
     AD_TIME = "created updated listed posted posting published seen crawled scraped fetched sold"
+    REGISTRATION = (
+        "reg registration registered built manufacture manufactured production erstzulassung"
+        " circulation immatricolazione matriculación rejestracji 上牌时间 上牌日期 年式"
+    )
 
     def names(self, heading: str) -> bool:
         """Whether one of this topic's words is in the heading, as "id" is in "dealerId"."""

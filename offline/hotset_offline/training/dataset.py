@@ -1,26 +1,26 @@
 """From a table to the numbers that models are fitted on, with an account of what was left out."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hotset_core.batch import Floats, Rows, Texts
+from hotset_core.derive import narrow_key
 from hotset_core.errors import InvalidArgumentError, ResourceExhaustedError, quoted
 from hotset_core.keys import MAX_KEY_DEPTH, MAX_KEY_LENGTH, split_key
-from hotset_core.schema import Feature, fold_category
-from hotset_offline.tables import Table, Window
-from hotset_offline.tables.headers import loose
-from hotset_offline.tables.values import as_text, categories, relabel, segment_keys
-from hotset_offline.training import targets
-from hotset_offline.training.features import choose_features
-from hotset_offline.training.report import Omission, Reading
-from hotset_offline.training.segments import rows_by_segment
-
-FEWEST_ROWS = 10
-
-Bounds = tuple[float | None, float | None]
+from hotset_core.schema import Feature
+from hotset_offline.tables import Table
+from hotset_offline.tables.values import relabel, segment_keys
+from hotset_offline.training.preparation import targets
+from hotset_offline.training.preparation.candidates import Candidate, as_labels, number_in
+from hotset_offline.training.preparation.column_report import column_readings, kinds
+from hotset_offline.training.preparation.features import ColumnChoices, FeaturePlan
+from hotset_offline.training.preparation.rows import RowFilter
+from hotset_offline.training.preparation.selection import select
+from hotset_offline.training.preparation.targets import Bounds
+from hotset_offline.training.reading import Reading
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,52 +62,68 @@ def read_examples(
     features: Sequence[str] = (),
     ignore: Sequence[str] = (),
     bounds: Bounds = (None, None),
+    *,
+    numeric: Sequence[str] = (),
+    categorical: Sequence[str] = (),
 ) -> tuple[Dataset, Reading]:
-    target, segment_by = table.find(target), [*map(table.find, segment_by)]
-    _check_roles(table, segment_by, target)
+    """The rows and inputs to learn from. A bound that is given replaces that side's guess."""
+    target, segment_by = table.require(target), [*map(table.require_segment, segment_by)]
+    _check_roles(segment_by, target)
     window = table.read()
     if not len(window):
         raise InvalidArgumentError(f"{table.name} has a header but no rows")
-    chosen, ignored = choose_features(table, window.frame, target, segment_by, features, ignore)
+    table.survey(table.columns if not features else [target, *map(table.find, features)])
 
-    kept = _RowFilter(window)
-    keys = segment_keys(window.frame, segment_by)
+    kept = RowFilter(window)
+    keys = relabel(segment_keys(window.frame, segment_by), _narrowed)
     too_long = np.array([len(key) > MAX_KEY_LENGTH for key in keys.labels])
     kept.drop(too_long[keys.codes], f"segment is over {MAX_KEY_LENGTH} characters long")
-    values, logarithmic = _filter_target(table, kept, target, keys, bounds)
-    rows = kept.rows()
+    prices = targets.read_target(table, window, target)
+    targets.drop_unusable(kept, target, prices, keys, bounds)
+    kept.require(len(kept.rows()), table.name)
+    logarithmic = bool(prices.values[kept.rows()].min() > 0)
+    values = np.log(prices.values.clip(np.finfo(float).tiny)) if logarithmic else prices.values
 
-    columns = _Columns()
-    for part, name in enumerate(segment_by):
-        columns.add_key_part(name, part, keys[rows])
-    for name in sorted(chosen, key=loose):
-        columns.add(name, table, kept)
-    matrix = np.column_stack(columns.values)
-    order = np.lexsort([values[rows], *matrix.T[::-1]])
-    rows = rows[order]
-    dataset = Dataset(
-        features=tuple(columns.features),
-        categories=columns.categories,
-        matrix=matrix[order],
-        target=np.log(values[rows]) if logarithmic else values[rows],
-        logarithmic=logarithmic,
-        keys=keys[rows],
-        origins=rows,
+    choices = ColumnChoices(features, ignore, numeric, categorical)
+    plan = FeaturePlan(table, kept, target, segment_by, choices)
+    plan.drop_leaks(prices.values, kept.rows())
+    parts = list(_key_parts(segment_by, keys))
+    inputs, (low, high) = select(
+        [*parts, *plan.candidates], plan.titles, values, kept.rows(), logarithmic=logarithmic
     )
+    used = {candidate.column for candidate in inputs}
+    left_out = plan.left_out(used)
+    if not inputs:
+        reasons = "".join(f"; {quoted(name)}: {why}" for name, why in [*left_out.items()][:8])
+        raise InvalidArgumentError(
+            f"{table.name} has no column to learn from{reasons}. Name some with --features"
+        )
+    kept.drop(low & (bounds[0] is None), f"{target} is absurdly low, given the rest", target)
+    kept.drop(high & (bounds[1] is None), f"{target} is absurdly high, given the rest", target)
+    kept.drop(_is_blank([*parts, *inputs]), "it has neither a segment nor any feature")
+
+    inputs = [_marked_optional(table, candidate) for candidate in inputs]
+    dataset = _assemble([*parts, *inputs], values, keys, kept.rows(), logarithmic=logarithmic)
     kept.require(int(dataset.distinct()[-1]) + 1, table.name, "different ")
+    price = Candidate(Feature(target, "number"), prices.values, number_in(prices.unit))
     return dataset, Reading(
         target=target,
+        target_unit=prices.unit,
         segment_by=segment_by,
         rows_read=len(window),
-        rows_used=len(rows),
+        rows_used=len(dataset),
         rows_left_out=kept.omissions,
-        cells_unreadable=columns.unreadable,
-        features={f.name: f.kind for f in columns.features if f.key_part is None},
-        columns_left_out=ignored,
+        cells_unreadable=[
+            found for name in sorted(used) for found in plan.unreadable.get(name, ())
+        ],
+        features=kinds(inputs),
+        columns=column_readings(window.frame, [price, *inputs], dataset.origins),
+        columns_left_out=left_out,
+        notes=[*table.notes(), *plan.notes],
     )
 
 
-def _check_roles(table: Table, segment_by: list[str], target: str) -> None:
+def _check_roles(segment_by: list[str], target: str) -> None:
     if not segment_by:
         raise InvalidArgumentError("name at least one column to segment by")
     if len(segment_by) > MAX_KEY_DEPTH:
@@ -118,106 +134,47 @@ def _check_roles(table: Table, segment_by: list[str], target: str) -> None:
             raise InvalidArgumentError(
                 f"column {quoted(name)} is named twice among the segment columns and the target"
             )
-        for file, source in enumerate(table.sources):
-            if name not in table.columns_of(file):
-                raise InvalidArgumentError(f"{source.name}: there is no column {quoted(name)}")
 
 
-class _RowFilter:
-    """The rows still in use, and why each of the others is not."""
-
-    def __init__(self, window: Window) -> None:
-        self.window = window
-        self.omissions: list[Omission] = []
-        self._kept = np.ones(len(window), np.bool_)
-        if faults := window.faults:
-            first = min(faults)
-            example = f"{window.where(first)}: {faults[first]}"
-            self.omissions.append(Omission("the row is malformed", len(faults), example))
-            self._kept[list(faults)] = False
-
-    def rows(self) -> Rows:
-        return np.flatnonzero(self._kept)
-
-    def describe(self, found: NDArray[np.bool_], reason: str, column: str = "") -> list[Omission]:
-        rows = np.flatnonzero(found & self._kept)
-        if not len(rows):
-            return []
-        example = self.window.where(first := int(rows[0]))
-        if column:
-            example += f": {quoted(as_text(self.window.frame[column].slice(first, 1)).item())}"
-        return [Omission(reason, len(rows), example)]
-
-    def drop(self, found: NDArray[np.bool_], reason: str, column: str = "") -> None:
-        self.omissions += self.describe(found, reason, column)
-        self._kept &= ~found
-
-    def require(self, count: int, source: str, which: str = "") -> None:
-        if count < FEWEST_ROWS:
-            causes = "".join(f"; in {o.rows:,}, {o.reason} ({o.example})" for o in self.omissions)
-            raise InvalidArgumentError(
-                f"{source}: training takes at least {FEWEST_ROWS} {which}usable rows, "
-                f"and there are {count} of {len(self.window):,}{causes}"
-            )
+def _narrowed(key: str) -> str:
+    return key if key.isascii() else narrow_key(key)
 
 
-def _filter_target(
-    table: Table, kept: _RowFilter, name: str, keys: Texts, bounds: Bounds
-) -> tuple[Floats, bool]:
-    """Drop the rows whose target is unusable. A bound that is given replaces that side's guess."""
-    numbers = table.numbers(kept.window, name)
-    values, (lowest, highest) = numbers.values, bounds
-    kept.drop(numbers.unreadable | np.isinf(values), f"{name} is not a number", name)
-    kept.drop(np.isnan(values), f"{name} is missing")
-    if highest is not None:
-        kept.drop(values > highest, f"{name} is over --max-target", name)
-    if lowest is not None:
-        kept.drop(values < lowest, f"{name} is under --min-target", name)
-    elif not targets.is_signed(values[kept.rows()]):
-        kept.drop(values <= 0, f"{name} is zero or negative", name)
-    rows = kept.rows()
-    kept.require(len(rows), table.name)
-
-    logarithmic = bool(values[rows].min() > 0)
-    low, high = np.zeros((2, len(values)), np.bool_)
-    groups = rows_by_segment(keys[rows]).values()
-    low[rows], high[rows] = targets.absurd(values[rows], groups, logarithmic=logarithmic)
-    kept.drop(low & (lowest is None), f"{name} is absurdly low for its segment", name)
-    kept.drop(high & (highest is None), f"{name} is absurdly high for its segment", name)
-    return values, logarithmic
+def _key_parts(segment_by: Sequence[str], keys: Texts) -> Iterator[Candidate]:
+    for part, name in enumerate(segment_by):
+        cells = Texts([split_key(key)[part] for key in keys.labels], keys.codes)
+        yield Candidate(Feature(name, "category", key_part=part), as_labels(cells), "segment")
 
 
-class _Columns:
-    """The matrix, a column at a time."""
+def _is_blank(inputs: Sequence[Candidate]) -> NDArray[np.bool_]:
+    columns = (candidate.values for candidate in inputs)
+    missing = [c.codes < 0 if isinstance(c, Texts) else np.isnan(c) for c in columns]
+    return np.asarray(np.all(missing, axis=0))
 
-    def __init__(self) -> None:
-        self.features: list[Feature] = []
-        self.categories: dict[str, Sequence[str]] = {}
-        self.values: list[Floats] = []
-        self.unreadable: list[Omission] = []
 
-    def add_key_part(self, name: str, part: int, keys: Texts) -> None:
-        cells = relabel(keys, lambda key: split_key(key)[part])
-        self._add_category(Feature(name, "category", key_part=part), cells)
+def _marked_optional(table: Table, candidate: Candidate) -> Candidate:
+    """A column that one of the files lacks is missing there, and may be absent when scoring too."""
+    if all(candidate.column in table.columns_of(file) for file in range(len(table.sources))):
+        return candidate
+    return replace(candidate, feature=replace(candidate.feature, optional=True))
 
-    def add(self, name: str, table: Table, kept: _RowFilter) -> None:
-        if not table.is_numeric(name):
-            cells = categories(kept.window.frame[name])[kept.rows()]
-            self._add_category(Feature(name, "category"), cells)
-            return
-        numbers = table.numbers(kept.window, name)
-        self.unreadable += kept.describe(numbers.unreadable, f"{name} is not a number", name)
-        values = numbers.values[kept.rows()]
-        self.features.append(Feature(name, "number", numbers.unit))
-        self.values.append(np.where(np.isfinite(values), values, np.nan))
 
-    def _add_category(self, feature: Feature, cells: Texts) -> None:
-        cells = relabel(cells, lambda label: fold_category(label) or None)
-        counts = np.bincount(cells.codes + 1, minlength=len(cells.labels) + 1)[1:]
-        # Commonest first: a split's bit set is as long as the largest index in it.
-        order = sorted(range(len(counts)), key=lambda code: (-counts[code], cells.labels[code]))
-        index = np.full(len(order) + 1, np.nan)
-        index[order] = np.arange(len(order))
-        self.features.append(feature)
-        self.categories[feature.name] = [cells.labels[code] for code in order]
-        self.values.append(index[cells.codes])
+def _assemble(
+    inputs: Sequence[Candidate], target: Floats, keys: Texts, rows: Rows, *, logarithmic: bool
+) -> Dataset:
+    columns, labels = zip(*(candidate.coded(rows) for candidate in inputs), strict=True)
+    matrix = np.column_stack(columns)
+    order = np.lexsort([target[rows], *matrix.T[::-1]])
+    return Dataset(
+        features=tuple(candidate.feature for candidate in inputs),
+        categories={
+            candidate.feature.name: own
+            for candidate, own in zip(inputs, labels, strict=True)
+            if candidate.is_category
+        },
+        matrix=matrix[order],
+        target=target[rows[order]],
+        logarithmic=logarithmic,
+        keys=keys[rows[order]],
+        origins=rows[order],
+    )

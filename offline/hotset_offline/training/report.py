@@ -2,27 +2,7 @@
 
 from dataclasses import dataclass
 
-
-@dataclass(frozen=True)
-class Omission:
-    reason: str
-    rows: int
-    example: str
-
-
-@dataclass(frozen=True)
-class Reading:
-    target: str
-    segment_by: list[str]
-    rows_read: int
-    rows_used: int
-    rows_left_out: list[Omission]
-    cells_unreadable: list[Omission]
-    """Feature cells that were taken as missing. Their rows are used."""
-    features: dict[str, str]
-    """Each feature's kind."""
-    columns_left_out: dict[str, str]
-    """Each other column, and why it is no feature."""
+from hotset_offline.training.reading import Reading
 
 
 @dataclass(frozen=True)

@@ -82,8 +82,8 @@ def test_every_row_left_out_is_accounted_for(read):
         "price is not a number": 1,
         "price is missing": 2,
         "price is zero or negative": 2,
-        "price is absurdly low for its segment": 1,
-        "price is absurdly high for its segment": 1,
+        "price is absurdly low, given the rest": 1,
+        "price is absurdly high, given the rest": 1,
     }
     assert reading.rows_left_out[-1].example.endswith('ads.csv, row 432: "9999999"')
     assert len(dataset) == reading.rows_used == reading.rows_read - 8

@@ -1,0 +1,1 @@
+"""From raw columns to what models learn from. `docs/files.md` states the rules."""
