@@ -8,13 +8,21 @@ import typer
 from rich.progress import TaskID
 
 from hotset.cli import options, table_flags
-from hotset.cli.console import JsonFlag, print_json, print_table, progress_bar, say, split_names
+from hotset.cli.console import (
+    FAILED,
+    JsonFlag,
+    print_json,
+    print_table,
+    progress_bar,
+    say,
+    split_names,
+)
+from hotset.cli.releases import ForceFlag, StageFlag, announce, release_json
 from hotset_core.sizes import format_size
+from hotset_offline.training import wording
 from hotset_offline.training.reading import Omission
-from hotset_offline.training.report import Accuracy, Report
-
-_FEW_HELD_OUT = 100
-_KEYS_SHOWN = 6
+from hotset_offline.training.report import Report
+from hotset_store.versioned import open_store
 
 
 def command(
@@ -32,6 +40,21 @@ def command(
     ignore: Annotated[
         str | None, typer.Option(metavar="A,B", help="Never learn from these columns.")
     ] = None,
+    numeric: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Read these columns as numbers.")
+    ] = None,
+    categorical: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Read these columns as categories.")
+    ] = None,
+    increasing: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The target never falls as these grow.")
+    ] = None,
+    decreasing: Annotated[
+        str | None, typer.Option(metavar="A,B", help="The target never rises as these grow.")
+    ] = None,
+    unconstrained: Annotated[
+        bool, typer.Option("--unconstrained", help="Constrain no feature that is not named.")
+    ] = False,
     min_rows: Annotated[
         int, typer.Option(metavar="N", min=1, help="A segment with fewer rows falls back.")
     ] = 30,
@@ -47,6 +70,8 @@ def command(
         bool,
         typer.Option("--retire-absent", help="Stop serving segments that these files lack."),
     ] = False,
+    stage: StageFlag = False,
+    force: ForceFlag = False,
     jobs: Annotated[
         int | None,
         typer.Option(metavar="N", min=1, max=256, help="Threads (default: one for each core)."),
@@ -60,6 +85,7 @@ def command(
     units: table_flags.Units = None,
     sheet: table_flags.Sheet = None,
     header_row: table_flags.HeaderRow = None,
+    columns: table_flags.Columns = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Train one model for each segment of a table, and publish them to a store."""
@@ -68,7 +94,11 @@ def command(
     lowest = -math.inf if min_target is None else min_target
     if not lowest < (math.inf if max_target is None else max_target):
         raise typer.BadParameter("--min-target must be a number under --max-target")
-    read_options = table_flags.read_options(encoding, delimiter, decimal, units, sheet, header_row)
+    if both := set(split_names(increasing)).intersection(split_names(decreasing)):
+        raise typer.BadParameter(f"{min(both)} cannot be both --increasing and --decreasing")
+    read_options = table_flags.read_options(
+        encoding, delimiter, decimal, units, sheet, header_row, columns
+    )
 
     from hotset_offline.training.run import train
 
@@ -89,30 +119,54 @@ def command(
             store=store,
             features=split_names(features),
             ignore=split_names(ignore),
+            numeric=split_names(numeric),
+            categorical=split_names(categorical),
+            increasing=split_names(increasing),
+            decreasing=split_names(decreasing),
+            unconstrained=unconstrained,
             min_rows=min_rows,
             min_target=min_target,
             max_target=max_target,
             retire_absent=retire_absent,
+            stage=stage,
+            force=force,
             jobs=jobs,
             seed=seed,
             read_options=read_options,
             on_progress=show,
         )
+    destination = open_store(store)
     if as_json:
-        print_json(asdict(report))
+        print_json(_as_json(report) | {"release": release_json(destination, report.release)})
     else:
         _print_reading(report)
         _print_models(report, store, min_rows)
-        _print_accuracy(report)
+        say()
+        announce(destination, report.release)
+    if report.release.held and not stage:
+        raise typer.Exit(FAILED)
+
+
+def _as_json(report: Report) -> dict[str, object]:
+    fields = asdict(report)
+    del fields["review"]
+    return fields | {
+        "by_segment": {key: figures._asdict() for key, figures in report.by_segment.items()},
+        "comparison": [comparison._asdict() for comparison in report.review.comparisons],
+    }
 
 
 def _print_reading(report: Report) -> None:
-    say(f"Learned {report.target} from {report.rows_used:,} of {report.rows_read:,} rows.")
+    say(wording.learned(report))
     _print_omissions("Rows left out:", report.rows_left_out)
     _print_omissions("Cells taken as missing:", report.cells_unreadable)
     say("Features: " + ", ".join(f"{name} ({kind})" for name, kind in report.features.items()))
     if left_out := report.columns_left_out:
         say("Columns left out: " + ", ".join(f"{name} ({why})" for name, why in left_out.items()))
+    say()
+    print_table(wording.COLUMNS_HEADER, wording.column_rows(report), "<<<<")
+    for text in report.notes:
+        say(f"Note: {text}")
 
 
 def _print_omissions(title: str, omissions: list[Omission]) -> None:
@@ -124,40 +178,19 @@ def _print_omissions(title: str, omissions: list[Omission]) -> None:
 
 
 def _print_models(report: Report, store: str, min_rows: int) -> None:
-    say(f"\nPublished {report.models:,} models ({format_size(report.model_bytes)}) to {store}.")
-    say(
-        f"Of {report.segments:,} segments, {report.segments - report.thin_segments:,} have their "
-        f"own; {report.thin_segments:,} with under {min_rows} rows fall back to a parent or the "
-        "global model."
-    )
-    if report.retired:
-        say(f"Retired, for lack of rows: {_some(report.retired)}.")
-        say("  They now fall back; `hotset models rollback` brings one back.")
-    if report.stale:
-        say(f"Not retrained, and still served from older models: {_some(report.stale)}.")
-        say("  These files have no rows for them; --retire-absent makes them fall back.")
-
-
-def _some(keys: list[str]) -> str:
-    more = f" and {len(keys) - _KEYS_SHOWN:,} more" if len(keys) > _KEYS_SHOWN else ""
-    return ", ".join(keys[:_KEYS_SHOWN]) + more
-
-
-def _print_accuracy(report: Report) -> None:
-    def row(name: str, accuracy: Accuracy) -> tuple[str, ...]:
-        mae = f"{accuracy.mae:,.0f}" if accuracy.mae >= 100 else f"{accuracy.mae:.3g}"
-        return name, mae, f"{accuracy.median_relative_error:.1%}", f"{accuracy.coverage:.1%}"
-
-    say()
-    print_table(
-        (f"On {report.rows_held_out:,} held-out rows", "mean error", "median", "in 80% interval"),
-        [row("per segment", report.per_segment), row("one global model", report.single_global)],
-    )
-    ours, single = report.per_segment.mae, report.single_global.mae
-    if math.isclose(ours, single, rel_tol=0.001):
-        say("The two are equally accurate.")
+    models = f"{report.models:,} models ({format_size(report.model_bytes)})"
+    if report.release.staged:
+        say(f"\nStored {models} in {store}.")
     else:
-        winner = "Per-segment models win" if ours < single else "One global model wins"
-        say(f"{winner}, with {1 - min(ours, single) / max(ours, single):.1%} less error.")
-    if report.rows_held_out < _FEW_HELD_OUT:
-        say("With so few rows, these figures and the intervals are rough.")
+        say(f"\nPublished {models} to {store}.")
+    for line in wording.segments(report, min_rows):
+        say(line)
+    for found in report.directions:
+        say(wording.direction(report.target, found))
+    say()
+    print_table(*wording.accuracy_table(report))
+    for line in wording.verdict(report):
+        say(line)
+    if not report.release.held:
+        for reason in report.review.reasons:
+            say(f"Overruled by --force: {reason.message}")

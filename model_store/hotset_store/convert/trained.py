@@ -1,7 +1,7 @@
-"""Packs the models that `hotset train` fits: a line, then trees on what it leaves."""
+"""Turns what `hotset train` fits into the parts of a packed model."""
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,72 +10,72 @@ from hotset_core.schema import Feature
 from hotset_store.convert.folding import FoldedColumn
 from hotset_store.convert.lightgbm import from_text
 from hotset_store.formats import lightgbm_text
-from hotset_store.model.inputs import Input, code_labels
-from hotset_store.model.interface import Artifact
-from hotset_store.packed.blueprint import Line, Table
-from hotset_store.packed.layout import Link
-from hotset_store.packed.writer import pack
-
-if TYPE_CHECKING:
-    from lightgbm import Booster
+from hotset_store.model.inputs import FIRST_LABEL, NULL, Input, code_labels
+from hotset_store.packed.blueprint import Blueprint, Line, Table, tree_sizes
 
 
-class Linear(NamedTuple):
-    """`intercept + sum(weights * where(isnan(x), fill, clip(x, low, high)))`."""
+def input_of(feature: Feature, labels: Sequence[str] | None) -> Input:
+    """`labels` are a category's, already folded, in the order of their codes."""
+    return Input(
+        feature.name,
+        None if labels is None else code_labels(labels),
+        unit=feature.unit,
+        key_part=feature.key_part,
+        optional=feature.optional,
+        column=feature.column,
+        derivation=feature.derivation,
+    )
 
-    intercept: float
-    weights: Floats
-    low: Floats
-    high: Floats
-    fill: Floats
+
+def trees_of(booster_text: str, features: int, label_counts: Mapping[int, int]) -> Blueprint:
+    """The trees of a booster that was fitted on codes from 0, with NaN for null and unseen."""
+    columns = [FoldedColumn(index) for index in range(features)]
+    for index, count in label_counts.items():
+        columns[index] = FoldedColumn(index, np.r_[np.nan, np.nan, :count])
+    return from_text(lightgbm_text.parse(booster_text), columns)
 
 
-def pack_trained(
-    booster: "Booster",
-    features: Sequence[Feature],
-    categories: Mapping[str, Sequence[str]],
-    *,
-    linear: Linear | None = None,
-    log_target: bool = True,
-    interval: tuple[float, float] | None = None,
-) -> Artifact:
-    """Pack `linear + booster`, then `exp` if `log_target`; `interval` is added before that.
+def encoded(matrix: Floats, categories: Collection[int]) -> Floats:
+    """Rows in that coding as the kernel takes them: a line for each feature."""
+    lines = np.array(matrix.T, order="C")
+    for index in categories:
+        lines[index] = np.fmax(lines[index] + FIRST_LABEL, NULL)
+    return lines
 
-    Both were fitted on a matrix in the order of `features`, where a category is its place in
-    `categories[name]`, which are folded, and null and unseen are NaN.
+
+def specialised(blueprint: Blueprint, codes: Sequence[int]) -> Blueprint:
+    """The same model for rows whose first features are categories with these packed codes.
+
+    Those features are removed, with every split on them and every branch that such rows miss.
     """
-    inputs, columns = [], []
-    for index, feature in enumerate(features):
-        codes = values = None
-        if feature.kind == "category":
-            codes = code_labels(categories[feature.name])
-            values = np.array([np.nan, np.nan, *range(len(codes))])
-        inputs.append(
-            Input(
-                feature.name,
-                codes,
-                unit=feature.unit,
-                key_part=feature.key_part,
-                optional=feature.optional,
-                column=feature.column,
-                derivation=feature.derivation,
-            )
-        )
-        columns.append(FoldedColumn(index, values))
+    nodes, fixed = blueprint.nodes, len(codes)
+    places = np.arange(len(nodes))
+    left, right = places + nodes["left"], places + nodes["right"]
+    decided = np.flatnonzero((nodes["left"] > 0) & (nodes["feature"] < fixed))
+    tests = zip(nodes["set"][decided].tolist(), nodes["feature"][decided].tolist(), strict=True)
+    goes_left = [blueprint.sets[index][codes[feature]] for index, feature in tests]
+    # Each node leads to the first one at or below it that is not decided.
+    leads_to = places.copy()
+    leads_to[decided] = np.where(goes_left, left[decided], right[decided])
+    while (leads_to[leads_to] != leads_to).any():
+        leads_to = leads_to[leads_to]
+    left, right = leads_to[left], leads_to[right]
 
-    blueprint = from_text(lightgbm_text.parse(booster.model_to_string()), columns)
-    blueprint.interval = interval
-    if log_target:
-        blueprint.link = Link.EXP
-    if linear is not None:
-        blueprint.intercept += linear.intercept
-        blueprint.terms = [_term(linear, c) for c in columns if linear.weights[c.feature]]
-    return pack(inputs, blueprint, "hotset train")
+    sizes, kept = tree_sizes(nodes), np.zeros(len(nodes), np.bool_)
+    level = leads_to[np.cumsum(sizes) - sizes]
+    while len(level):
+        kept[level] = True
+        level = level[nodes["left"][level] > 0]
+        level = np.r_[left[level], right[level]]
+    rank, nodes = np.cumsum(kept), nodes[kept]
+    nodes["left"], nodes["right"] = (rank[side[kept]] - rank[kept] for side in (left, right))
+    nodes["feature"][nodes["left"] > 0] -= fixed
 
-
-def _term(linear: Linear, column: FoldedColumn) -> Line | Table:
-    weight, low, high, fill = (float(values[column.feature]) for values in linear[1:])
-    if column.values is None:
-        return Line(column.feature, weight, 0.0, low, high, weight * fill)
-    codes = column.table()
-    return Table(column.feature, weight * np.where(np.isnan(codes), fill, codes.clip(low, high)))
+    intercept = blueprint.intercept
+    terms: list[Line | Table] = []
+    for term in blueprint.terms:
+        if isinstance(term, Table) and term.feature < fixed:
+            intercept += term.effects.item(codes[term.feature])
+        else:
+            terms.append(term._replace(feature=term.feature - fixed))
+    return replace(blueprint, intercept=intercept, terms=terms, nodes=nodes)

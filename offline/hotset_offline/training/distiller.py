@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from hotset_core.batch import Floats, Rows
 from hotset_core.keys import GLOBAL, lineage
 from hotset_offline.training.dataset import Dataset
-from hotset_offline.training.fitting import Regressor, Sample, TreeSettings, fit
+from hotset_offline.training.fitting import Sample, TreeSettings, fit
+from hotset_offline.training.regressor import Regressor
 from hotset_offline.training.segments import depth_of
 
 MAX_GLOBAL_TREES = 700
@@ -27,14 +28,15 @@ _ROWS_WITH_GAPS = 0.08
 
 def _global_settings(rows: int, trees: int) -> TreeSettings:
     leaves, leaf_rows = np.clip(rows**0.5 / 4, 6, 48), np.clip(rows / 20, 2, 10)
-    return TreeSettings(trees, int(leaves), int(leaf_rows), learning_rate=0.14)
+    return TreeSettings(trees, int(leaves), int(leaf_rows), learning_rate=0.14, huber_width=1.2)
 
 
 def _segment_settings(rows: int) -> TreeSettings:
     """A few quick trees for a thin segment; more, larger and more cautious ones as rows grow."""
     root = rows**0.5
     trees, leaves = min(20 + 4 * root, 400), min(10 + root / 5, 32)
-    return TreeSettings(int(trees), int(leaves), 5, float(np.clip(0.3 - root / 200, 0.1, 0.25)))
+    rate = float(np.clip(0.36 - root / 200, 0.13, 0.3))
+    return TreeSettings(int(trees), int(leaves), 3, rate, huber_width=2.0)
 
 
 def _rows_to_borrow(rows: int) -> int:
@@ -51,39 +53,59 @@ class Distiller:
     usable: NDArray[np.bool_]
     """The rows that its models may see."""
     seed: int
+    signs: Mapping[str, int]
+    """1 for a feature that may only raise the prediction, and -1 for one that may only lower it."""
 
     def fit_global(
         self, trees: int, on_tree: Callable[[], None], stop_on: Rows | None = None
     ) -> Regressor:
-        rows, random = self._rows(GLOBAL), self._random(GLOBAL)
+        rows, random = self.rows(GLOBAL), self.random(GLOBAL)
         copies = random.choice(rows, int(_ROWS_WITH_GAPS * len(rows)))
         sample = self._sample(np.concatenate([rows, copies]))
         self._make_gaps(sample.matrix[len(rows) :], 0, random)
         settings = _global_settings(len(rows), trees)
         check = None if stop_on is None else self._sample(stop_on)
-        return fit(sample, self.dataset.features, settings, self.seed, on_tree, check)
+        return fit(
+            sample,
+            self.dataset.features,
+            settings,
+            self.seed,
+            on_tree,
+            signs=self.signs,
+            stop_on=check,
+        )
 
     def fit_segment(self, key: str, teacher: Regressor, on_tree: Callable[[], None]) -> Regressor:
-        rows, depth = self._rows(key), depth_of(key)
+        rows, depth = self.rows(key), depth_of(key)
         own, borrowed = self._sample(rows), self._borrow(key, rows)
         target = np.append(own.target, teacher.predict(borrowed))
         sample = Sample(np.vstack([own.matrix, borrowed]), target, own.logarithmic)
         settings = _segment_settings(len(rows))
-        return fit(sample, self.dataset.features[depth:], settings, self.seed, on_tree)
+        return fit(
+            sample,
+            self.dataset.features[depth:],
+            settings,
+            self.seed,
+            on_tree,
+            signs=self.signs,
+            teacher=teacher,
+        )
 
-    def can_fit(self, key: str) -> bool:
-        return len(self._rows(key)) > 0
+    def examples(self, key: str, count: int) -> Floats:
+        """At most that many of the segment's rows, picked at random."""
+        rows: Rows = self.random(key).permutation(self.rows(key))[:count]
+        return self.dataset.matrix[rows]
 
     def _borrow(self, key: str, rows: Rows) -> Floats:
         """The segment's rows with some cells swapped among them, or with its parent's."""
-        matrix, random = self.dataset.matrix, self._random(key)
+        matrix, random = self.dataset.matrix, self.random(key)
         count = _rows_to_borrow(len(rows))
         made: Floats = matrix[random.choice(rows, count)]
         dice = random.random(made.shape)
         dice[:, : self.dataset.depth] = 1
         for donors, share in (
             (rows, _CELLS_FROM_PARENT + _CELLS_FROM_SEGMENT),
-            (self._rows(lineage(key)[1]), _CELLS_FROM_PARENT),
+            (self.rows(lineage(key)[1]), _CELLS_FROM_PARENT),
         ):
             np.copyto(made, matrix[random.choice(donors, count)], where=dice < share)
         self._make_gaps(made[: int(_ROWS_WITH_GAPS * count)], depth_of(key), random)
@@ -99,7 +121,8 @@ class Distiller:
         gap = random.integers(first, len(columns), len(matrix))[:, None]
         matrix[(columns == gap) | ((gap < columns) & (columns < self.dataset.depth))] = np.nan
 
-    def _rows(self, key: str) -> Rows:
+    def rows(self, key: str) -> Rows:
+        """The segment's usable rows."""
         rows = self.segments[key]
         return rows[self.usable[rows]]
 
@@ -107,5 +130,5 @@ class Distiller:
         dataset = self.dataset
         return Sample(dataset.matrix[rows], dataset.target[rows], dataset.logarithmic)
 
-    def _random(self, key: str) -> np.random.Generator:
+    def random(self, key: str) -> np.random.Generator:
         return np.random.default_rng([self.seed, zlib.crc32(key.encode())])

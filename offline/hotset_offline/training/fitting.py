@@ -1,4 +1,4 @@
-"""One regressor: a ridge regression for the trend, then boosted trees for what it leaves."""
+"""One regressor: an additive model for the trend, then boosted trees for what it leaves."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from hotset_core.batch import Floats, Rows
 from hotset_core.schema import Feature
-from hotset_store.convert.trained import Linear, pack_trained
-from hotset_store.model.interface import Artifact
+from hotset_offline.training.additive import Additive, Pieces, fit_additive
+from hotset_offline.training.regressor import Known, Regressor, recode
+from hotset_store.convert.trained import trees_of
 
 # One thread for each model: models run side by side, and results never depend on the core count.
 _QUIET = {"num_threads": 1, "verbosity": -1}
@@ -22,12 +23,19 @@ _ALWAYS = _QUIET | {
     "lambda_l2": 5,
     "cat_smooth": 5,
     "min_data_in_bin": 1,
-    "feature_fraction_bynode": 0.6,
+    # The other methods constrain less, but are reported to break the constraint at times.
+    "monotone_constraints_method": "basic",
 }
 _CLIPPED_SHARE = 0.005
-_HUBER_WIDTH = 0.8
 _EARLY_STOPPING_ROUNDS = 80
 _ANCHOR_ROWS = 8
+
+_TREND_HUBER_WIDTH = 3.0
+_EFFECT_PENALTY, _EFFECT_PENALTY_WITH_TEACHER = 2.0, 8.0
+_SWEEPS = 6
+_ROWS_PER_PIECE = 150
+_MAX_PIECES = 64
+_SLOPE_KEPT = 0.6
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +46,10 @@ class TreeSettings:
     leaves: int
     leaf_rows: int
     learning_rate: float
+    huber_width: float
+    """Where the loss turns from squared to absolute, in typical errors of the trend."""
+    feature_share: float = 0.6
+    """The share of the features that each split chooses from."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,100 +61,104 @@ class Sample:
     logarithmic: bool
 
 
-@dataclass(frozen=True, slots=True)
-class Regressor:
-    """A fitted model: a linear trend plus boosted trees.
-
-    It takes matrices in the whole table's coding, and reads their last `len(features)` columns.
-    """
-
-    features: Sequence[Feature]
-    known: Mapping[int, NDArray[np.intp]]
-    """For each categorical feature, the codes that it was fitted on, in order."""
-    linear: Linear
-    booster: lightgbm.Booster
-
-    @property
-    def trees(self) -> int:
-        return self.booster.best_iteration or self.booster.current_iteration()
-
-    def predict(self, matrix: Floats) -> Floats:
-        if not len(matrix):
-            return np.empty(0)
-        own = _recode(matrix[:, -len(self.features) :], self.known)
-        trees = self.booster.predict(own, num_threads=1, verbosity=-1)
-        return _trend(self.linear, own) + np.asarray(trees, np.float64)
-
-    def pack(
-        self,
-        categories: Mapping[str, Sequence[str]],
-        interval: tuple[float, float],
-        *,
-        logarithmic: bool,
-    ) -> Artifact:
-        own = {}
-        for column, codes in self.known.items():
-            name = self.features[column].name
-            own[name] = [categories[name][code] for code in codes.tolist()]
-        return pack_trained(
-            self.booster,
-            self.features,
-            own,
-            linear=self.linear,
-            log_target=logarithmic,
-            interval=interval,
-        )
-
-
 def fit(
     sample: Sample,
     features: Sequence[Feature],
     settings: TreeSettings,
     seed: int,
     on_tree: Callable[[], None],
+    *,
+    signs: Mapping[str, int],
+    teacher: Regressor | None = None,
     stop_on: Sample | None = None,
 ) -> Regressor:
-    """Fit to the last `len(features)` columns. Trees are added only while `stop_on` gains."""
+    """Fit to the last `len(features)` columns. Trees are added only while `stop_on` gains.
+
+    The prediction never falls as a feature of sign 1 grows, and never rises with one of sign -1.
+    The effects of categories start from those of `teacher`.
+    """
     matrix = sample.matrix[:, -len(features) :]
     known = {
         column: np.unique(cells[~np.isnan(cells)]).astype(np.intp)
         for column, cells in enumerate(matrix.T)
         if features[column].kind == "category"
     }
-    matrix = _recode(matrix, known)
+    matrix = recode(matrix, known)
     numeric = [column for column in range(len(features)) if column not in known]
-    linear = _ridge(matrix, sample.target, numeric)
-    trend = _trend(linear, matrix)
-    residuals = sample.target - trend
-    typical = float(np.abs(residuals).mean()) or 1.0
+    constraints = np.array([signs.get(feature.name, 0) for feature in features], np.int8)
+    priors = _prior_effects(known, len(features), teacher)
+    penalty = _EFFECT_PENALTY if teacher is None else _EFFECT_PENALTY_WITH_TEACHER
+    trend = _fit_trend(matrix, sample.target, numeric, priors, penalty, constraints)
+    expected = trend.predict(matrix)
+    typical = float(np.abs(sample.target - expected).mean()) or 1.0
+    # Constrained trees can only steepen a curve, so the trend leaves some of the slope to them.
+    trend = trend.flattened(np.flatnonzero(constraints).tolist(), _SLOPE_KEPT, matrix)
+    residuals = sample.target - trend.predict(matrix)
     parameters = _ALWAYS | {
         "seed": seed,
-        "alpha": _HUBER_WIDTH * typical,
+        "alpha": settings.huber_width * typical,
         "num_leaves": settings.leaves,
         "learning_rate": settings.learning_rate,
         "min_data_in_leaf": settings.leaf_rows,
         "min_data_per_group": settings.leaf_rows,
+        "feature_fraction_bynode": settings.feature_share,
     }
+    if constraints.any():
+        parameters["monotone_constraints"] = constraints.tolist()
     matrix, origins = _anchor_zeros(matrix, numeric)
     rows = lightgbm.Dataset(
         matrix,
         residuals[origins],
-        weight=_row_weights(trend)[origins] if sample.logarithmic else None,
+        weight=row_weights(expected)[origins] if sample.logarithmic else None,
         categorical_feature=[*known],
         params=parameters,
     )
     checks = []
     callbacks: list[Callable[..., None]] = [lambda _: on_tree()]
     if stop_on is not None:
-        unseen = _recode(stop_on.matrix[:, -len(features) :], known)
-        checks.append(rows.create_valid(unseen, stop_on.target - _trend(linear, unseen)))
+        unseen = recode(stop_on.matrix[:, -len(features) :], known)
+        checks.append(rows.create_valid(unseen, stop_on.target - trend.predict(unseen)))
         callbacks.append(
             lightgbm.early_stopping(_EARLY_STOPPING_ROUNDS, verbose=False, min_delta=typical / 500)
         )
     booster = lightgbm.train(
         parameters, rows, settings.trees, checks, callbacks=callbacks, keep_training_booster=True
     )
-    return Regressor(features, known, linear, booster)
+    label_counts = {column: len(codes) for column, codes in known.items()}
+    blueprint = trees_of(booster.model_to_string(), len(features), label_counts)
+    blueprint.intercept += trend.intercept
+    blueprint.terms = [*trend.lines(), *trend.tables()]
+    return Regressor(features, known, blueprint)
+
+
+def _prior_effects(known: Known, width: int, teacher: Regressor | None) -> dict[int, Floats]:
+    if teacher is None:
+        return {column: np.zeros(len(codes) + 1) for column, codes in known.items()}
+    priors, effects, skipped = {}, teacher.effects(), len(teacher.features) - width
+    for column, codes in known.items():
+        places = np.searchsorted(teacher.known[column + skipped], codes)
+        priors[column] = effects[column + skipped][np.r_[0, places + 1]]
+    return priors
+
+
+def _fit_trend(
+    matrix: Floats,
+    target: Floats,
+    numeric: Sequence[int],
+    priors: Mapping[int, Floats],
+    penalty: float,
+    signs: NDArray[np.int8],
+) -> Additive:
+    def huber(errors: Floats) -> Floats:
+        width = _TREND_HUBER_WIDTH * np.abs(errors).mean()
+        return np.asarray(np.clip(errors, -width, width))
+
+    count = min(len(matrix) // _ROWS_PER_PIECE, _MAX_PIECES // max(len(numeric), 1))
+    shares = np.linspace(_CLIPPED_SHARE, 1 - _CLIPPED_SHARE, np.clip(count, 1, 4) + 1)
+    pieces = Pieces.between(matrix, numeric, shares.tolist())
+    return fit_additive(
+        matrix, target, pieces, priors, huber, penalties=(0.1, penalty), sweeps=_SWEEPS, signs=signs
+    )
 
 
 def _anchor_zeros(matrix: Floats, numeric: Sequence[int]) -> tuple[Floats, Rows]:
@@ -161,43 +177,10 @@ def _anchor_zeros(matrix: Floats, numeric: Sequence[int]) -> tuple[Floats, Rows]
     return np.vstack(parts), np.concatenate(origins)
 
 
-def _row_weights(log_trend: Floats) -> Floats:
+def row_weights(log_trend: Floats) -> Floats:
     """Row weights, halfway between caring for relative error and for error in money.
 
     They follow the expected price: the true one would tilt predictions upward.
     """
     weights = np.exp(np.clip((log_trend - log_trend.mean()) / 2, -2, 2))
     return np.asarray(weights / weights.mean())
-
-
-def _recode(matrix: Floats, known: Mapping[int, NDArray[np.intp]]) -> Floats:
-    """A copy in which each category is its place among the known ones, or NaN."""
-    own = np.array(matrix, order="C")
-    for column, codes in known.items():
-        cells = own[:, column]
-        places = np.searchsorted(codes, cells)
-        own[:, column] = np.where(np.append(codes, -1)[places] == cells, places, np.nan)
-    return own
-
-
-def _ridge(matrix: Floats, target: Floats, numeric: Sequence[int]) -> Linear:
-    """Values are clipped to their usual range, so that a year of 9999 cannot tilt the line."""
-    low, fill, high = np.zeros((3, matrix.shape[1]))
-    for column in numeric:
-        cells = matrix[:, column]
-        if len(cells := cells[~np.isnan(cells)]):
-            shares = [_CLIPPED_SHARE, 0.5, 1 - _CLIPPED_SHARE]
-            low[column], fill[column], high[column] = np.quantile(cells, shares, method="nearest")
-    span = np.where(high > low, high - low, 1.0)
-    inputs = (np.where(np.isnan(matrix), fill, np.clip(matrix, low, high)) - low) / span
-    centre = inputs.mean(axis=0)
-    inputs -= centre
-    gram = inputs.T @ inputs + 0.1 * np.eye(len(span))
-    slopes = np.linalg.solve(gram, inputs.T @ (target - target.mean()))
-    intercept = float(target.mean() - slopes @ (centre + low / span))
-    return Linear(intercept, slopes / span, low, high, fill)
-
-
-def _trend(linear: Linear, matrix: Floats) -> Floats:
-    inputs = np.where(np.isnan(matrix), linear.fill, np.clip(matrix, linear.low, linear.high))
-    return np.asarray(linear.intercept + inputs @ linear.weights)

@@ -1,111 +1,173 @@
 """Models fitted on most rows, whose errors on the rest set intervals and measure accuracy."""
 
+from collections import Counter
 from collections.abc import Callable, Collection, Mapping
-from functools import cached_property
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hotset_core.batch import Floats, Rows, Texts, group_rows
-from hotset_core.keys import GLOBAL
+from hotset_core.keys import GLOBAL, lineage
+from hotset_offline.training import gaps
 from hotset_offline.training.dataset import Dataset
 from hotset_offline.training.distiller import MAX_GLOBAL_TREES, Distiller
-from hotset_offline.training.fitting import Regressor
-from hotset_offline.training.intervals import Intervals, error_sizes
+from hotset_offline.training.effects import reliance
+from hotset_offline.training.intervals import Intervals, Predictions
+from hotset_offline.training.regressor import Regressor
 from hotset_offline.training.report import Accuracy
-from hotset_offline.training.segments import answered_by, depth_of
+from hotset_offline.training.segments import answered_by
+from hotset_offline.training.selection import losing_segments
+from hotset_store.packed.blueprint import tree_sizes
+
+_RANKING_ROWS = 500
+_MAX_BYTES_OF_COPIES = 2**27
+_LABEL_BYTES = 16
 
 
-class Holdout:
-    """Holds out a tenth of the rows to calibrate on, and another tenth to measure on."""
+class Split(NamedTuple):
+    """A dataset's rows in three parts."""
 
-    def __init__(
-        self,
-        dataset: Dataset,
-        segments: Mapping[str, Rows],
-        models: Collection[str],
-        seed: int,
-        on_tree: Callable[[], None],
-    ) -> None:
-        """Fits the global model. Each key of `pending` must then be given to `measure`."""
-        self._dataset = dataset
-        calibration, test = _hold_out(dataset, seed)
-        self._rows = np.concatenate([calibration, test])
-        self._calibration, self._test = np.split(np.arange(len(self._rows)), [len(calibration)])
-        usable = np.ones(len(dataset), np.bool_)
-        usable[self._rows] = False
-        self._distiller = Distiller(dataset, segments, usable, seed)
-        self.teacher = self._distiller.fit_global(MAX_GLOBAL_TREES, on_tree, stop_on=calibration)
-
-        self._global_errors = self._errors(self.teacher, self._rows)
-        self._segment_errors = self._global_errors.copy()
-        fitted = {key for key in models if self._distiller.can_fit(key)}
-        self._models = answered_by(dataset.keys[self._rows], fitted)
-        groups = group_rows(self._models.codes, len(self._models.labels))
-        self.pending = dict(zip(self._models.labels, groups, strict=True))
-        self.pending.pop(GLOBAL, None)
-
-    @property
-    def rows_measured(self) -> int:
-        return len(self._test)
-
-    def measure(self, key: str, on_tree: Callable[[], None]) -> None:
-        model, places = self._distiller.fit_segment(key, self.teacher, on_tree), self.pending[key]
-        self._segment_errors[places] = self._errors(model, self._rows[places])
-
-    def intervals(self) -> Intervals:
-        """For the published models. Once accuracy is measured, its rows can calibrate too."""
-        return self._intervals(np.arange(len(self._rows)))
-
-    def per_segment(self) -> Accuracy:
-        return self._accuracy(
-            self._segment_errors, self._models, self._intervals(self._calibration)
-        )
-
-    def single_global(self) -> Accuracy:
-        models, errors = Texts.of([GLOBAL] * len(self._rows)), self._global_errors
-        scale = float(error_sizes(errors[self._calibration]).mean())
-        intervals = Intervals(errors[self._calibration], models[self._calibration], lambda _: scale)
-        return self._accuracy(errors, models, intervals)
-
-    def _intervals(self, places: Rows) -> Intervals:
-        priors = [float(error_sizes(errors[places]).mean()) for errors in self._errors_by_depth]
-        return Intervals(
-            self._segment_errors[places], self._models[places], lambda key: priors[depth_of(key)]
-        )
-
-    @cached_property
-    def _errors_by_depth(self) -> list[Floats]:
-        """The global model's errors when it is told only 0, 1, 2... parts of each key.
-
-        A model at that level knows as little when it answers for a segment that it never saw.
-        """
-        matrix, depth = self._dataset.matrix[self._rows], self._dataset.depth
-        errors = [self._global_errors]
-        for part in reversed(range(depth)):
-            matrix[:, part] = np.nan
-            errors.insert(0, self._dataset.target[self._rows] - self.teacher.predict(matrix))
-        return errors
-
-    def _errors(self, model: Regressor, rows: Rows) -> Floats:
-        return self._dataset.target[rows] - model.predict(self._dataset.matrix[rows])
-
-    def _accuracy(self, errors: Floats, models: Texts, intervals: Intervals) -> Accuracy:
-        errors, target = errors[self._test], self._dataset.target[self._rows[self._test]]
-        true = self._dataset.unscaled(target)
-        misses = np.abs(self._dataset.unscaled(target - errors) - true)
-        shares = np.divide(misses, np.abs(true), out=np.full(len(true), np.inf), where=true != 0)
-        return Accuracy(
-            mae=float(misses.mean()),
-            median_relative_error=float(np.median(shares)),
-            coverage=intervals.coverage(errors, models[self._test]),
-        )
+    fitted: Rows
+    calibration: Rows
+    test: Rows
 
 
-def _hold_out(dataset: Dataset, seed: int) -> tuple[Rows, Rows]:
+def split_rows(dataset: Dataset, seed: int) -> Split:
     """Duplicates stay together, or a model would be tested on rows that it has learned."""
     distinct = dataset.distinct()
     count = int(distinct[-1]) + 1
     # A small table gives up to a fifth for each, since quantiles of a handful mean little.
     share = max(count // 10, min(count // 5, 200))
     lot = np.random.default_rng(seed).permutation(count)[distinct] // share
-    return np.flatnonzero(lot == 0), np.flatnonzero(lot == 1)
+    return Split(np.flatnonzero(lot > 1), np.flatnonzero(lot == 0), np.flatnonzero(lot == 1))
+
+
+@dataclass(frozen=True, slots=True)
+class Tested:
+    """The test rows' true and predicted values in the target's units, and which were covered."""
+
+    rows: Rows
+    true: Floats
+    predicted: Floats
+    covered: NDArray[np.bool_]
+
+    def accuracy(self, places: Rows | slice = slice(None)) -> Accuracy:
+        true = self.true[places]
+        misses = np.abs(self.predicted[places] - true)
+        shares = np.divide(misses, np.abs(true), out=np.full(len(true), np.inf), where=true != 0)
+        return Accuracy(
+            mae=float(misses.mean()),
+            median_relative_error=float(np.median(shares)),
+            coverage=float(self.covered[places].mean()),
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Findings:
+    """What the held-out rows decided and measured."""
+
+    copied: set[str]
+    """Segments whose own model lost to the global one, and that get a cut-down copy of it."""
+    omitted: set[str]
+    """Those that lost and get no model, since the copies would be too large."""
+    intervals: Intervals
+    per_segment: Tested
+    single_global: Tested
+
+
+class Holdout:
+    """Fits every model without the calibration and test rows, and predicts those."""
+
+    def __init__(
+        self,
+        distiller: Distiller,
+        split: Split,
+        models: Collection[str],
+        on_tree: Callable[[], None],
+    ) -> None:
+        """Fits the global model. Each key of `pending` must then be given to `measure`."""
+        dataset = self._dataset = distiller.dataset
+        usable = np.zeros(len(dataset), np.bool_)
+        usable[split.fitted] = True
+        self._distiller, self._models = replace(distiller, usable=usable), models
+        self._teacher = self._distiller.fit_global(MAX_GLOBAL_TREES, on_tree, split.calibration)
+        self.trees = len(tree_sizes(self._teacher.blueprint.nodes))
+        """How many trees the global model gained from."""
+        examples = self._distiller.examples(GLOBAL, _RANKING_ROWS)
+        moves = reliance(self._teacher, examples, [[at] for at in range(len(dataset.features))])
+        self.ranking: list[int] = np.argsort(-moves, kind="stable").tolist()
+        """The table's columns, those that the global model relies on most first."""
+
+        rows = np.concatenate([split.calibration, split.test])
+        self._is_test = np.arange(len(rows)) >= len(split.calibration)
+        self._single = Predictions(rows, Texts.of([GLOBAL] * len(rows)), *np.empty((3, len(rows))))
+        self._predict(GLOBAL, self._teacher, self._single, np.arange(len(rows)))
+
+        fitted = {key for key in models if len(self._distiller.rows(key))}
+        self._answers = answered_by(dataset.keys, fitted)
+        self._own = replace(self._single[np.arange(len(rows))], models=self._answers[rows])
+        self.pending = _places(self._own.models)
+
+    def measure(self, key: str, on_tree: Callable[[], None]) -> None:
+        model = self._distiller.fit_segment(key, self._teacher, on_tree)
+        self._predict(key, model, self._own, self.pending[key])
+
+    def conclude(self) -> Findings:
+        losers, omitted = self._losers(), set()
+        labels = sum(map(len, self._dataset.categories.values()))
+        if len(losers) * (self._teacher.nbytes + _LABEL_BYTES * labels) > _MAX_BYTES_OF_COPIES:
+            # They can only fall back to the global model if their parents have none either.
+            losers = omitted = {parent for key in losers for parent in lineage(key)} - {GLOBAL}
+        own, single = self._own, self._single
+        for key in losers.intersection(self.pending):
+            places = self.pending[key]
+            own.values[places], own.gaps[places] = single.values[places], single.gaps[places]
+            if omitted:
+                own.centres[places] = single.centres[places]
+        if omitted:
+            published = set(own.models.labels).union([GLOBAL]) - omitted
+            own = replace(own, models=answered_by(own.models, published))
+        # Once accuracy is measured, its rows can calibrate the published models too.
+        intervals = Intervals(self._dataset, own, self.ranking)
+        return Findings(losers - omitted, omitted, intervals, self._test(own), self._test(single))
+
+    def _predict(self, key: str, model: Regressor, into: Predictions, places: Rows) -> None:
+        inputs = model.inputs(self._dataset.matrix[into.rows[places]])
+        into.values[places] = model.predict_inputs(inputs)
+        into.centres[places] = self._dataset.target[self._distiller.rows(key)].mean()
+        if np.isnan(inputs).any():
+            examples = self._distiller.examples(key, gaps.EXAMPLES)
+            into.gaps[places] = gaps.measure_gaps(model, examples, self.ranking).squared_widths(
+                inputs
+            )
+        else:
+            into.gaps[places] = 0
+
+    def _losers(self) -> set[str]:
+        unscaled = self._dataset.unscaled
+        true = unscaled(self._dataset.target[self._own.rows])
+        own, single = (np.abs(unscaled(each.values) - true) for each in (self._own, self._single))
+        sizes = {key: len(rows) for key, rows in _places(self._answers).items()}
+        losers = losing_segments(self.pending, sizes, own, single, self._is_test)
+        # A model that answers none of the table's rows, such as most parents, goes with the
+        # majority of the rows under it, or of all rows.
+        votes: Counter[str] = Counter()
+        for key, size in sizes.items():
+            votes.update(dict.fromkeys(lineage(key), size if key in losers else -size))
+        idle = set(self._models).difference(sizes, [GLOBAL])
+        return losers | {key for key in idle if votes.get(key, votes[GLOBAL]) > 0}
+
+    def _test(self, predictions: Predictions) -> Tested:
+        calibration, test = (predictions[np.flatnonzero(self._is_test == t)] for t in (False, True))
+        covered = Intervals(self._dataset, calibration, self.ranking).cover(test)
+        unscaled = self._dataset.unscaled
+        true = unscaled(self._dataset.target[test.rows])
+        return Tested(test.rows, true, unscaled(test.values), covered)
+
+
+def _places(models: Texts) -> Mapping[str, Rows]:
+    """The rows that each model answers, but for the global one."""
+    groups = zip(models.labels, group_rows(models.codes, len(models.labels)), strict=True)
+    return {key: rows for key, rows in groups if key != GLOBAL}

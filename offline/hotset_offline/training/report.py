@@ -1,8 +1,11 @@
 """What a training run did. These fields are the output of `hotset train --json`."""
 
 from dataclasses import dataclass
+from typing import Literal
 
+from hotset_offline.releases import Review
 from hotset_offline.training.reading import Reading
+from hotset_store.versioned import Figures, Release
 
 
 @dataclass(frozen=True)
@@ -13,6 +16,19 @@ class Accuracy:
     median_relative_error: float
     coverage: float
     """The share of true values inside the 80% interval."""
+
+
+@dataclass(frozen=True)
+class Direction:
+    """A feature whose effect runs one way, and whether the models are held to it."""
+
+    feature: str
+    direction: Literal["increasing", "decreasing"]
+    constrained: bool
+    asked: bool
+    """Whether a flag named it."""
+    cost: float
+    """The share that this constraint alone added to the held-out error of a small model."""
 
 
 @dataclass(frozen=True)
@@ -32,3 +48,17 @@ class Report(Reading):
     """Models of earlier runs that no longer answer."""
     stale: list[str]
     """Models that still answer, although this run had no rows for them."""
+    global_copies: list[str]
+    """Segments whose own model erred more than the global one, and that got a copy of it."""
+    global_fallbacks: list[str]
+    """Segments that fall back to the global model, since such copies would be too large."""
+    directions: list[Direction]
+    importance: dict[str, float]
+    """Each column's share of how far the global model's predictions move with the columns."""
+    optional_features: list[str]
+    """Columns that callers may leave out, since an earlier release did not take them."""
+    by_segment: dict[str, Figures]
+    """For each segment with a model, the figures of all the rows under it."""
+    release: Release
+    review: Review
+    """How the release compares with the one that was live."""

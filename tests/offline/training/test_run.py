@@ -29,7 +29,8 @@ def inside(priced):
 
 
 def versions(folder):
-    return {h.key: h.current.version for h in open_store(folder / "store").scan() if h.current}
+    store = open_store(folder / "store")
+    return {key: store.current(key).version for key in store.keys()}
 
 
 @pytest.fixture(scope="module")
@@ -82,10 +83,10 @@ def test_reported_error_is_not_flattered_by_duplicates(tmp_path):
 def test_retraining_makes_versions_and_accounts_for_the_old(tmp_path):
     run(tmp_path, ads({"a/one": 40, "a/two": 40, "b/rare": 40}))
     later = ads({"a/one": 40, "a/two": 5})
-    report = run(tmp_path, later)
+    report = run(tmp_path, later, force=True)
     assert (report.retired, report.stale) == (["a/two"], ["b", "b/rare"])
     assert versions(tmp_path) == {"*": 2, "a": 2, "a/one": 2, "b": 1, "b/rare": 1}
-    report = run(tmp_path, later, retire_absent=True)
+    report = run(tmp_path, later, retire_absent=True, force=True)
     assert (report.retired, report.stale) == (["b", "b/rare"], [])
     assert versions(tmp_path) == {"*": 3, "a": 3, "a/one": 3}
     assert open_store(tmp_path / "store").rollback("a/two").version == 1

@@ -1,0 +1,62 @@
+"""A fitted model, held in packed form so that the kernel makes its predictions."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hotset_core.batch import Floats
+from hotset_core.schema import Feature
+from hotset_store.convert.trained import encoded, specialised
+from hotset_store.packed import kernel
+from hotset_store.packed.blueprint import Blueprint, Table
+from hotset_store.packed.writer import lay_out
+
+Known = Mapping[int, NDArray[np.intp]]
+"""For each categorical feature, the table's codes that a model was fitted on, in order."""
+
+
+class Regressor:
+    """A fitted model: an additive trend plus boosted trees, on the scale that was learned.
+
+    It takes matrices in the whole table's coding, and reads their last `len(features)` columns.
+    """
+
+    def __init__(self, features: Sequence[Feature], known: Known, blueprint: Blueprint) -> None:
+        self.features, self.known, self.blueprint = features, known, blueprint
+        body = lay_out(blueprint, len(features), known.keys()).body
+        self.nbytes = len(body)
+        self._scorer = kernel.open_scorer(body)
+
+    def inputs(self, matrix: Floats) -> Floats:
+        """Its own columns in its own coding, in which a category that it never saw is NaN."""
+        return recode(matrix[:, -len(self.features) :], self.known)
+
+    def predict(self, matrix: Floats) -> Floats:
+        return self.predict_inputs(self.inputs(matrix))
+
+    def predict_inputs(self, inputs: Floats) -> Floats:
+        results = np.empty((3, len(inputs)))
+        self._scorer.score(encoded(inputs, self.known), results)
+        return np.array(results[0])
+
+    def effects(self) -> dict[int, Floats]:
+        """For each category, what the trend adds for a missing value, and then for each code."""
+        terms = self.blueprint.terms
+        return {term.feature: term.effects[1:] for term in terms if isinstance(term, Table)}
+
+    def within_segment(self, row: Floats, depth: int) -> "Regressor":
+        """A global model cut down to the rows that share the first `depth` key parts of `row`."""
+        codes = encoded(self.inputs(row[None]), self.known)[:depth, 0].astype(int).tolist()
+        known = {column - depth: seen for column, seen in self.known.items() if column >= depth}
+        return Regressor(self.features[depth:], known, specialised(self.blueprint, codes))
+
+
+def recode(matrix: Floats, known: Known) -> Floats:
+    """A copy in which each category is its place among the known ones, or NaN."""
+    own = np.array(matrix, order="C")
+    for column, codes in known.items():
+        cells = own[:, column]
+        places = np.searchsorted(codes, cells)
+        own[:, column] = np.where(np.append(codes, -1)[places] == cells, places, np.nan)
+    return own

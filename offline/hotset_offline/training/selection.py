@@ -1,0 +1,64 @@
+"""Which segments are better served by the global model than by one of their own."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hotset_core.batch import Floats, Rows
+
+_ALLOWED_EXCESS = 0.01
+_PROMISED_EXCESS = 0.02
+_SEGMENT_EXCESS = 0.1
+_PRIOR_ROWS = 200
+_SEGMENT_STANDARD_ERRORS = 2.5
+
+
+def losing_segments(
+    places: Mapping[str, Rows],
+    sizes: Mapping[str, int],
+    own: Floats,
+    single: Floats,
+    tested: NDArray[np.bool_],
+) -> set[str]:
+    """The segments to answer with the global model, so that the whole errs about as little.
+
+    `own` and `single` are the absolute errors on held-out rows of the segments' models and of the
+    global one. `places` has the held-out rows that each model answered, and `sizes` all the rows
+    that it answers. One segment's few errors say little, so its excess is shrunk toward that of
+    all. Segments go, most expected excess first, until the rest add under 1% with a standard
+    error to spare, and under 2% on the `tested` rows, which are the ones reported.
+    """
+    excess, answered = own - single, np.concatenate([np.empty(0, np.intp), *places.values()])
+    if not (total := single.sum()) or not single[answered].sum():
+        return set(sizes) if excess.sum() > 0 else set()
+    doubt = excess[answered].std() * len(answered) ** 0.5
+    overall = (excess[answered].sum() + doubt) / single[answered].sum()
+
+    expected, losers, held_share = {}, set(), len(answered) / sum(sizes.values())
+    for key, size in sizes.items():
+        rows = places.get(key, answered[:0])
+        typical = single[rows].mean() if len(rows) else single.mean()
+        weight = len(rows) / (len(rows) + _PRIOR_ROWS)
+        found = excess[rows].mean() if len(rows) else 0.0
+        mean_excess = weight * found + (1 - weight) * overall * typical
+        expected[key] = mean_excess * size * held_share
+        if mean_excess > _SEGMENT_EXCESS * typical or _is_clearly_worse(excess[rows], typical):
+            losers.add(key)
+
+    kept = sorted(sizes.keys() - losers, key=lambda key: (expected[key], key))
+    on_tested = {key: excess[rows[tested[rows]]].sum() for key, rows in places.items()}
+    left, left_tested = sum(expected[key] for key in kept), sum(on_tested.get(k, 0) for k in kept)
+    while kept and (
+        left > _ALLOWED_EXCESS * total or left_tested > _PROMISED_EXCESS * single[tested].sum()
+    ):
+        losers.add(key := kept.pop())
+        left, left_tested = left - expected[key], left_tested - on_tested.get(key, 0)
+    return losers
+
+
+def _is_clearly_worse(excess: Floats, typical: float) -> bool:
+    if len(excess) < 10:
+        return False
+    margin = _SEGMENT_STANDARD_ERRORS * excess.std() / len(excess) ** 0.5
+    return bool(excess.mean() - margin > _SEGMENT_EXCESS * typical)
