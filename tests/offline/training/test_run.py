@@ -30,7 +30,8 @@ def inside(priced):
 
 def versions(folder):
     store = open_store(folder / "store")
-    return {key: store.current(key).version for key in store.keys()}
+    keys = store.keys()
+    return {key: store.current(key).version for key in keys}
 
 
 @pytest.fixture(scope="module")
