@@ -21,7 +21,7 @@ def open_source(
 ) -> Source:
     """The disk cache is for a bucket's models. It relies on POSIX locks."""
     if is_bucket(location) and sys.platform != "win32":
-        from hotset_store.versioned.remote import RemoteStore
+        from hotset_store.versioned.s3.remote import RemoteStore
 
         return RemoteStore(location, disk_cache, disk_cache_size)
     if not os.path.isdir(location) or is_store(location):

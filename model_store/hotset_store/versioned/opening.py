@@ -45,7 +45,7 @@ def open_store(location: str | os.PathLike[str], *, create: bool = False) -> Sto
 
 
 def _open_bucket(location: str, create: bool) -> Store:
-    from hotset_store.versioned.bucket import Bucket
+    from hotset_store.versioned.s3.bucket import Bucket
 
     bucket = Bucket(location)
     if create and bucket.get(MANIFEST) is None:

@@ -2,9 +2,12 @@
 
 import os
 import time
+from pathlib import Path
 
 from hotset_store.versioned.head import digest, head_name
 from tests.models import model
+
+GOLDEN = Path(__file__).with_name("golden")
 
 
 def price(store, key, release=None):

@@ -19,6 +19,7 @@ CHANGES = {"write", "flush", "replace", "unlink", "mkdir"}
 NEW = [("old", model(3)), ("new", model(30))]
 OPERATIONS = {
     "publish": lambda path: open_store(path, create=True).publish_many(NEW),
+    "promote": lambda path: open_store(path).releases.promote(4),
     "prune": lambda path: prune(open_store(path), keep=1),
 }
 

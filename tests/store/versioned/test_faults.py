@@ -24,7 +24,7 @@ from hotset_store.versioned.head import Head
 from hotset_store.versioned.manifest import MANIFEST, SPARE
 from hotset_store.versioned.pruning import prune
 from tests.models import file_of, flip_a_byte, model, store_of
-from tests.store.versioned.inspection import age, files, head_file, price, stage
+from tests.store.versioned.inspection import GOLDEN, age, files, head_file, price, stage
 
 
 @pytest.fixture
@@ -72,6 +72,20 @@ def test_kill_9_at_every_point_of_a_publish(base, killed):
         assert len(files(path, "models")) == len(list(store.keys())) + 1
         assert not files(path, "staging")
     assert list(dict.fromkeys(outcomes)) == [(2, None, 10), (3, 30, 10)]
+
+
+def test_kill_9_at_every_point_of_promoting_an_overtaken_release(base, killed):
+    store = open_store(base)
+    stage(store, {"old": 3, "new": 30})
+    store.publish("other", model(11))
+    outcomes = [assert_whole(path) for path in killed("promote", base)]
+    assert list(dict.fromkeys(outcomes)) == [(2, None, 11), (3, 30, 11)]
+
+
+def test_kill_9_at_every_point_of_a_first_release_in_format_1(killed):
+    keys = ("old", "new", "vw/golf", "vw/up")
+    outcomes = [assert_whole(path, keys) for path in killed("publish", GOLDEN / "store")]
+    assert list(dict.fromkeys(outcomes)) == [(None, None, 1, None), (3, 30, 1, None)]
 
 
 def test_kill_9_while_a_store_is_made(tmp_path, killed):

@@ -1,8 +1,7 @@
-"""A generated store in format 1. Never regenerate it: a new format gets a fixture of its own."""
+"""A generated store in each format. Never regenerate them."""
 
 import math
 import shutil
-from pathlib import Path
 
 import pytest
 
@@ -11,9 +10,8 @@ from hotset_store.versioned.catalog.snapshot import Snapshot, hash_key
 from hotset_store.versioned.checking import Findings, check
 from hotset_store.versioned.pruning import prune
 from tests.models import model
-from tests.store.versioned.inspection import price
+from tests.store.versioned.inspection import GOLDEN, price
 
-GOLDEN = Path(__file__).with_name("golden")
 PRICES = {"*": 100, "vw/golf": 1, "vw/polo": 7, "vw/up": None}
 # What LightGBM and the linear part themselves gave.
 OCTAVIAS = [
@@ -52,3 +50,26 @@ def test_it_can_still_be_changed(store):
     store.rollback("vw/up")
     assert prune(store, keep=1).versions == 2
     assert (price(store, "vw/golf"), price(store, "vw/up")) == (3, 5)
+
+
+def test_a_store_in_format_2_has_every_release_that_it_had(tmp_path):
+    store = open_store(shutil.copytree(GOLDEN / "store-2", tmp_path / "store"))
+    assert check(store) == Findings(whole=7)
+    found = {
+        release.number: (
+            store.releases.state(release.number),
+            *(price(store, key, release.number) for key in PRICES),
+        )
+        for release in store.releases.newest(10)
+    }
+    assert found == {
+        2: ("earlier", 100, 11, None, 15),
+        3: ("held", 100, 1100, None, 15),
+        4: ("staged", 101, 11, None, 15),
+        5: ("live", 100, 11, 17, 15),
+    }
+    assert store.releases.get(3).held == (("price_level", "prices are 100 times the live ones"),)
+    assert store.releases.summary(2).segments["vw/golf"].mae == 1.5
+    assert store.largest_segments(5) == ["vw/golf", "vw/up"]
+    store.releases.promote(4)
+    assert [price(store, key) for key in PRICES] == [101, 11, 17, 15]

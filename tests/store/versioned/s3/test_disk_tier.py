@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from hotset_core.sizes import KIB
-from hotset_store.versioned import disk_tier
-from hotset_store.versioned.disk_tier import DiskTier
+from hotset_store.versioned.s3 import disk_tier
+from hotset_store.versioned.s3.disk_tier import DiskTier
 from tests.store.versioned.inspection import age, files
 
 COPY = b"x" * 8 * KIB
@@ -63,7 +63,7 @@ def test_sharers_stay_within_the_bound_and_never_read_half_a_copy(tmp_path):
 def test_a_killed_download_is_never_a_copy_and_is_cleared_first(tmp_path):
     script = f"""
 import os
-from hotset_store.versioned.disk_tier import DiskTier
+from hotset_store.versioned.s3.disk_tier import DiskTier
 with DiskTier({str(tmp_path)!r}, 16384).adding("a", 8192, (os.kill(os.getpid(), 9) for _ in "x")):
     pass
 """

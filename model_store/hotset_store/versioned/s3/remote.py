@@ -10,11 +10,13 @@ from contextvars import ContextVar
 from hotset_core.errors import DataLossError, InvalidArgumentError, UnavailableError
 from hotset_store.source import ModelVersion
 from hotset_store.versioned.blobs import Blob, T
-from hotset_store.versioned.bucket import Bucket, Download, RefusedError, Timeouts
-from hotset_store.versioned.disk_tier import DiskTier
 from hotset_store.versioned.head import Head, digest, head_name
 from hotset_store.versioned.manifest import MANIFEST, Manifest, read_manifest
 from hotset_store.versioned.records import seal, unseal
+from hotset_store.versioned.s3.bucket import Bucket, Download
+from hotset_store.versioned.s3.client import Timeouts
+from hotset_store.versioned.s3.disk_tier import DiskTier
+from hotset_store.versioned.s3.errors import RefusedError
 from hotset_store.versioned.store import Store
 
 _log = logging.getLogger(__name__)
@@ -31,6 +33,7 @@ class TieredBucket(Bucket):
     """
 
     timeouts = Timeouts(silence=2, retrying=1)
+    for_commands = False
 
     def __init__(self, location: str, tier: DiskTier) -> None:
         super().__init__(location)
