@@ -1,7 +1,7 @@
 """Flags that several commands share."""
 
 from contextlib import closing
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -18,7 +18,7 @@ def _configured_store(context: typer.Context, store: str) -> str:
         return store
     from hotset_server.config import load_settings
 
-    return load_settings().store
+    return load_settings(only=["store"]).store
 
 
 Store = Annotated[
@@ -30,6 +30,22 @@ Store = Annotated[
 Server = Annotated[
     str | None,
     typer.Option(metavar="ADDR", help="The server's host:port (default 127.0.0.1:50051)."),
+]
+Release = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=0, help="Use this release, even a staged one (default: live)."),
+]
+SegmentColumn = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A column of whole keys, such as vw/golf.")
+]
+SegmentBy = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="The columns that make up a key (default: the store's)."),
+]
+Segment = Annotated[str | None, typer.Option(metavar="KEY", help="One segment for every row.")]
+Unreadable = Annotated[
+    Literal["fail", "missing"],
+    typer.Option(help="A cell that should be a number and is not: fail its row, or price it."),
 ]
 TokenFile = Annotated[
     str | None,

@@ -5,8 +5,11 @@ from typing import Annotated
 import typer
 
 from hotset.cli import options
-from hotset.cli.console import JsonFlag, note, print_json, say
+from hotset.cli.console import JsonFlag, note, print_json, print_table, say
 from hotset.client import rows
+from hotset.client.missing_values import row_warnings
+from hotset.client.request_options import RequestOptions
+from hotset.client.results import Prediction
 from hotset_core.errors import quoted
 
 _NULLS = ("", "null")
@@ -22,6 +25,10 @@ def command(
     no_fallback: Annotated[
         bool, typer.Option("--no-fallback", help="Fail rather than use a parent or global model.")
     ] = False,
+    release: options.Release = None,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Show what each feature added or took.")
+    ] = False,
     as_json: JsonFlag = False,
     token_file: options.TokenFile = None,
     tls_ca: options.TlsCa = None,
@@ -29,29 +36,53 @@ def command(
     tls_key: options.TlsClientKey = None,
 ) -> None:
     """Ask a server for one price, as in: hotset predict vw/golf year=2017 mileage=42000"""
-    call = rows.predict_call(segment, _read_pairs(features or []), not no_fallback)
+    asked = RequestOptions(not no_fallback, release, explain)
+    call = rows.predict_call(segment, _read_pairs(features or []), asked)
     with options.connect(server, token_file, tls_ca, tls_cert, tls_key) as channel:
         reply = channel.send(call)
-    price = rows.read_reply(reply)
+    price = rows.read_reply(reply, asked)
     if as_json:
-        print_json(
-            {
-                "prediction": price.value,
-                "prediction_low": price.low,
-                "prediction_high": price.high,
-                "model": price.model,
-                "version": price.version,
-                "fallback": price.fallback,
-                "unseen": list(reply.unseen),
-            }
-        )
+        print_json(_report(price))
         return
+    _show(price)
+    for name in price.unseen:
+        note(f"note: the model never saw this {name} in training")
+    for name in price.out_of_range:
+        note(f"note: this {name} is far outside the model's training data")
+    for warning in row_warnings(call.request, reply):
+        note(f"note: {warning}")
+
+
+def _report(price: Prediction) -> dict[str, object]:
+    report: dict[str, object] = {
+        "prediction": price.value,
+        "prediction_low": price.low,
+        "prediction_high": price.high,
+        "model": price.model,
+        "version": price.version,
+        "fallback": price.fallback,
+        "release": price.release,
+        "unseen": price.unseen,
+        "out_of_range": price.out_of_range,
+        "missing": price.missing,
+    }
+    if price.base is not None:
+        report |= {"base": price.base, "contributions": price.contributions}
+    return report
+
+
+def _show(price: Prediction) -> None:
     say(_figure(price.value))
     if price.low is not None and price.high is not None:
         say(f"80% interval: {_figure(price.low)} to {_figure(price.high)}")
     say(f"model: {price.model}@{price.version}" + (" (a fallback)" if price.fallback else ""))
-    for name in reply.unseen:
-        note(f"note: the model never saw this {name} in training")
+    if price.release is not None:
+        say(f"release: {price.release}")
+    if price.base is not None:
+        places = 2 if abs(price.value) >= 100 else 4
+        amounts = [(name, f"{amount:+.{places}f}") for name, amount in price.contributions.items()]
+        say()
+        print_table((), [("base", f"{price.base:.{places}f}"), *amounts])
 
 
 def _read_pairs(pairs: list[str]) -> dict[str, str | None]:

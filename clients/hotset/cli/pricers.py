@@ -6,8 +6,9 @@ from hotset.client.channel import Channel
 from hotset.client.connection import Connection, read_token
 from hotset.scoring.pricer import Pricer
 
-# Long enough for a server to restart, and for a message that loads hundreds of pickles.
-_TIMEOUT_SECONDS, _RETRIES = 600, 12
+# Long enough for a server to restart. A message that gets no answer has 30 s, then 120 s, and
+# then 480 s, which will do for one that loads hundreds of pickles.
+_TIMEOUT_SECONDS, _ATTEMPT_SECONDS, _RETRIES = 630, 30, 12
 
 
 def open_pricer(
@@ -25,5 +26,14 @@ def open_pricer(
 
         return local_pricer(store)
     token = read_token(token_file)
-    connection = Connection(server, _TIMEOUT_SECONDS, _RETRIES, token, tls_ca, tls_cert, tls_key)
+    connection = Connection(
+        server,
+        _TIMEOUT_SECONDS,
+        _RETRIES,
+        token,
+        tls_ca,
+        tls_cert,
+        tls_key,
+        attempt_timeout=_ATTEMPT_SECONDS,
+    )
     return closing(Channel(connection))

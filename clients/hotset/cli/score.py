@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from hotset.cli import console, options, table_flags
+from hotset.cli import console, options, score_summary, table_flags
 from hotset.cli.pricers import open_pricer
 from hotset.scoring import Segmenting, Summary, score_files
 from hotset.scoring.checkpoint import Checkpoint, folder_for
@@ -16,12 +16,9 @@ from hotset_core.errors import (
     DeadlineExceededError,
     InvalidArgumentError,
     UnavailableError,
-    quoted,
 )
 from hotset_offline.tables.streams import STANDARD
 from hotset_offline.tables.writers import FORMATS, writer_for
-
-_SHOWN = 5
 
 
 def command(
@@ -46,18 +43,24 @@ def command(
         str | None,
         typer.Option(metavar="DIR", help="Score in this process, from this store, with no server."),
     ] = None,
-    segment_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A column of whole keys, such as vw/golf.")
-    ] = None,
-    segment_by: Annotated[
-        str | None,
-        typer.Option(metavar="A,B", help="The columns that make up a key (default: the store's)."),
-    ] = None,
-    segment: Annotated[
-        str | None, typer.Option(metavar="KEY", help="One segment for every row.")
-    ] = None,
+    segment_column: options.SegmentColumn = None,
+    segment_by: options.SegmentBy = None,
+    segment: options.Segment = None,
     no_fallback: Annotated[
         bool, typer.Option("--no-fallback", help="Fail rows whose segment has no model of its own.")
+    ] = False,
+    release: options.Release = None,
+    warnings: Annotated[
+        bool,
+        typer.Option("--warnings", help="Add a column of unseen, out-of-range and missing values."),
+    ] = False,
+    explain: Annotated[
+        bool, typer.Option("--explain", help="Add columns of what each feature added or took.")
+    ] = False,
+    unreadable: options.Unreadable = "fail",
+    escape_formulas: Annotated[
+        bool,
+        typer.Option("--escape-formulas", help="Make CSV or TSV safe to open in a spreadsheet."),
     ] = False,
     resume: Annotated[
         bool, typer.Option("--resume", help="Finish an interrupted run to the same output.")
@@ -72,6 +75,7 @@ def command(
     units: table_flags.Units = None,
     sheet: table_flags.Sheet = None,
     header_row: table_flags.HeaderRow = None,
+    columns: table_flags.Columns = None,
     token_file: options.TokenFile = None,
     tls_ca: options.TlsCa = None,
     tls_cert: options.TlsClientCert = None,
@@ -92,7 +96,9 @@ def command(
         segmenting = Segmenting(tuple(console.split_names(segment_by)), segment_column, segment)
     except InvalidArgumentError as error:
         raise typer.BadParameter(str(error)) from None
-    reading = table_flags.read_options(encoding, delimiter, decimal, units, sheet, header_row)
+    reading = table_flags.read_options(
+        encoding, delimiter, decimal, units, sheet, header_row, columns=columns
+    )
     with (
         _offering_resume(output),
         open_pricer(
@@ -113,13 +119,20 @@ def command(
             options=reading,
             output_format=output_format,
             fallback=not no_fallback,
+            release=release,
+            explain=explain,
+            warnings=warnings,
+            unreadable=unreadable,
+            escape_formulas=escape_formulas,
             resume=resume,
             on_progress=on_progress,
         )
+    summary.notes += score_summary.advice(summary, escaped=escape_formulas)
     if as_json:
-        console.print_json(_report(summary, output))
+        console.print_json(score_summary.report(summary, output))
     else:
-        (console.note if output == STANDARD else console.say)("\n".join(_lines(summary, output)))
+        show = console.note if output == STANDARD else console.say
+        show("\n".join(score_summary.lines(summary, output)))
     if summary.failed:
         raise typer.Exit(console.PARTLY_FAILED)
 
@@ -146,48 +159,3 @@ def _progress() -> Iterator[Callable[[Summary, int], None]]:
             bar.update(task, description=text, completed=summary.rows, total=total)
 
         yield show
-
-
-def _report(summary: Summary, output: str) -> dict[str, object]:
-    return {
-        "output": output,
-        "rows": summary.rows,
-        "priced": summary.priced,
-        "fallback": summary.fallback,
-        "failed": summary.failed,
-        "resumed": summary.resumed,
-        "empty_rows_skipped": summary.empty_rows_skipped,
-        "seconds": round(summary.seconds, 3),
-        "causes": [
-            {"rows": rows, "error": error, "first": first}
-            for rows, error, first in summary.causes()
-        ],
-        "unseen": [
-            {"rows": rows, "feature": feature, "value": value}
-            for rows, feature, value in summary.unseen()
-        ],
-        "notes": summary.notes,
-    }
-
-
-def _lines(summary: Summary, output: str) -> Iterator[str]:
-    target = "standard output" if output == STANDARD else output
-    width = len(f"{summary.rows:,}") + 2
-    plural = "s" * (summary.rows != 1)
-    yield f"Wrote {summary.rows:,} row{plural} to {target} in {summary.seconds:.1f} s"
-    yield f"{summary.priced:>{width},} priced, {summary.fallback:,} of them by a fallback model"
-    yield f"{summary.failed:>{width},} failed"
-    if summary.resumed:
-        yield f"{summary.resumed:>{width},} taken over from the unfinished run"
-    if summary.empty_rows_skipped:
-        yield f"{summary.empty_rows_skipped:>{width},} empty in the input, and left out"
-    if causes := summary.causes():
-        yield "Commonest failures, with the first row of each:"
-        for rows, error, first in causes[:_SHOWN]:
-            yield f"{rows:>{width},} {first}: {error}"
-    if unseen := summary.unseen():
-        yield "Commonest categories that the row's model was not trained on:"
-        for rows, feature, value in unseen[:_SHOWN]:
-            yield f"{rows:>{width},} {feature} {quoted(value)}"
-    for note in summary.notes:
-        yield f"Note: {note}"

@@ -7,6 +7,7 @@ from hotset.cli import options
 from hotset.cli.console import JsonFlag, print_json, print_table, say
 from hotset.client import control
 from hotset.client.control import Report
+from hotset_core.batch import WARNING_KINDS
 from hotset_core.sizes import format_size
 
 
@@ -27,7 +28,7 @@ def command(
     print_table((), summary(stats), "<<")
     if "replicas" in stats:
         say()
-        header = ("replica", "hit rate", "rows", "models", "cache", "memory", "up for")
+        header = ("replica", "release", "hit rate", "rows", "models", "cache", "memory", "up for")
         print_table(header, map(_replica_row, stats["replicas"]))
         if missing := stats["missing_replicas"]:
             say(f"{missing} of {missing + len(stats['replicas'])} replicas did not answer")
@@ -42,11 +43,15 @@ def summary(stats: Report) -> Iterator[tuple[str, str]]:
     def hit_rate(missed: int) -> str:
         return f"{1 - missed / (hits + misses):.1%}" if hits + misses else "-"
 
+    if releases := _releases(stats):
+        yield "release", releases
     yield (
         "hit rate",
         f"{hit_rate(misses)} ({hits:,} hits, {misses:,} misses) with {stats['policy']}",
     )
-    yield "LRU would have", f"{hit_rate(lru_misses)} ({lru_misses:,} misses)"
+    saved = stats["load_seconds_saved"]
+    loading = f"{abs(saved):.2f} s {'less' if saved < 0 else 'more'} loading"
+    yield "LRU would have", f"{hit_rate(lru_misses)} ({lru_misses:,} misses), and {loading}"
     yield (
         "cache",
         f"{stats['resident_models']:,} models in {size['resident_bytes']} "
@@ -63,6 +68,11 @@ def summary(stats: Report) -> Iterator[tuple[str, str]]:
         f"{stats['declined']:,} not kept, {stats['load_failures']:,} failed",
     )
     yield "rows", f"{stats['rows']:,} priced, {stats['fallbacks']:,} of them by a fallback"
+    for kind in WARNING_KINDS:
+        if values := stats[f"{kind}_values"]:
+            yield kind.replace("_", " "), f"{values:,} values{_commonest(stats, kind)}"
+    if stats["background_restarts"]:
+        yield "background tasks", f"{stats['background_restarts']:,} restarts; see the log"
     if stats["forecasts"]:
         yield (
             "prefetches",
@@ -74,10 +84,24 @@ def summary(stats: Report) -> Iterator[tuple[str, str]]:
     yield "kernel", stats["kernel"]
 
 
+def _releases(stats: Report) -> str:
+    """The live release; or each of them, while replicas are switching."""
+    numbers = {replica["release"] for replica in stats.get("replicas", [stats])} - {None}
+    return " and ".join(map(str, sorted(numbers)))
+
+
+def _commonest(stats: Report, kind: str) -> str:
+    counts = [count for count in stats["warnings"] if count["kind"] == kind]
+    counts.sort(key=lambda count: -count["values"])
+    listed = ", ".join(f"{count['feature']} {count['values']:,}" for count in counts[:3])
+    return f" ({listed})" if listed else ""
+
+
 def _replica_row(stats: Report) -> tuple[str, ...]:
     accesses = stats["hits"] + stats["misses"]
     return (
         stats["replica"],
+        _releases(stats) or "-",
         f"{stats['hits'] / accesses:.1%}" if accesses else "-",
         f"{stats['rows']:,}",
         f"{stats['resident_models']:,}",

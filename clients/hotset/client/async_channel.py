@@ -2,6 +2,7 @@
 
 import asyncio
 import time
+from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterable, AsyncIterator, Iterable, Sequence
 from contextlib import aclosing
 from typing import Any
@@ -10,8 +11,11 @@ import grpc
 
 from hotset.client import plans, rows
 from hotset.client.connection import CHANNEL_OPTIONS, Call, Connection, Reply, time_left
+from hotset.client.missing_values import MissingValueLog
 from hotset.client.placement import Placement
 from hotset.client.plans import Plan, T
+from hotset.client.request_options import RequestOptions
+from hotset.client.results import Prediction
 from hotset.client.rows import ENDS_A_STREAM, Result, Row
 from hotset.client.stubs import CALLS_AT_ONCE, methods_on
 from hotset_core.batch import Batch, Prices
@@ -22,8 +26,8 @@ from hotset_core.schema import Description
 class AsyncChannel:
     """Retries calls and splits batches, on an event loop."""
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, log: MissingValueLog) -> None:
+        self._connection, self._log = connection, log
         self._channel: grpc.aio.Channel | None = None
         self._methods: dict[str, Any] = {}
         self._placement = Placement()
@@ -36,22 +40,44 @@ class AsyncChannel:
         try:
             calls = next(plan)
             while True:
-                calls = plan.send(await self._exchange_all(calls, timeout))
+                try:
+                    replies = await self._exchange_all(calls, timeout)
+                except HotsetError as error:
+                    calls = plan.throw(error)
+                else:
+                    calls = plan.send(replies)
         except StopIteration as end:
             outcome: T = end.value
             return outcome
 
-    async def describe(self, segments: Sequence[str]) -> Description:
-        return await self.follow(plans.describe(self._placement, segments))
+    async def predict(
+        self, call: Call, options: RequestOptions, timeout: float | None
+    ) -> Prediction:
+        reply = await self.send(call, timeout)
+        self._log.check_row(call.request, reply)
+        return rows.read_reply(reply, options)
 
-    async def price(
-        self, batch: Batch, fallback: bool, bulk: bool, timeout: float | None
-    ) -> Prices:
-        plan = plans.price(self._placement, batch, fallback=fallback, bulk=bulk)
-        return await self.follow(plan, timeout)
+    async def describe(self, segments: Sequence[str], release: int | None) -> Description:
+        return await self.follow(plans.describe(self._placement, segments, release))
+
+    async def price_all(
+        self,
+        batches: Sequence[Batch],
+        options: RequestOptions,
+        *,
+        bulk: bool = False,
+        timeout: float | None = None,
+    ) -> list[Prices]:
+        plan = plans.price(self._placement, batches, options, bulk=bulk)
+        priced = await self.follow(plan, timeout)
+        self._log.check_batches(batches, priced)
+        return priced
 
     async def stream(
-        self, pairs: Iterable[Row] | AsyncIterable[Row], fallback: bool, timeout: float | None
+        self,
+        pairs: Iterable[Row] | AsyncIterable[Row],
+        options: RequestOptions,
+        timeout: float | None,
     ) -> AsyncIterator[Result]:
         deadline = None if timeout is None else time.monotonic() + timeout
         sharded = await self.follow(plans.find_proxy(self._placement), timeout)
@@ -62,15 +88,15 @@ class AsyncChannel:
             try:
                 if isinstance(pairs, AsyncIterable):
                     async for pair in pairs:
-                        yield rows.predict_call(*pair, fallback)
+                        yield rows.predict_call(*pair, options)
                 else:
                     for pair in pairs:
-                        yield rows.predict_call(*pair, fallback)
+                        yield rows.predict_call(*pair, options)
             except Exception as error:
                 broken.append(error)
 
         send = self._scatter if sharded else self._stream
-        async with aclosing(send(calls(), deadline)) as results:
+        async with aclosing(send(calls(), options, deadline)) as results:
             async for result in results:
                 yield result
         if broken:
@@ -85,7 +111,7 @@ class AsyncChannel:
         method, metadata = self._method(call.method), self._connection.metadata(call.shard)
         while True:
             try:
-                sent = method(call.request, timeout=attempts.time_left, metadata=metadata)
+                sent = method(call.request, timeout=attempts.begin(), metadata=metadata)
                 return await sent, sent
             except grpc.RpcError as failure:
                 await asyncio.sleep(attempts.pause_after(failure))
@@ -115,23 +141,31 @@ class AsyncChannel:
         return [replies[index] for index in range(len(replies))]
 
     async def _stream(
-        self, calls: AsyncIterator[Call], deadline: float | None
+        self, calls: AsyncIterator[Call], options: RequestOptions, deadline: float | None
     ) -> AsyncGenerator[Result, None]:
+        unanswered: deque[Any] = deque()
+
+        async def requests() -> AsyncIterator[Any]:
+            async for call in calls:
+                unanswered.append(call.request)
+                yield call.request
+
         replies = self._method("PredictStream")(
-            (call.request async for call in calls),
+            requests(),
             timeout=time_left(deadline),
             metadata=self._connection.metadata(),
         )
         try:
             async for reply in replies:
-                yield rows.read_stream_reply(reply)
+                self._log.check_row(unanswered.popleft(), reply)
+                yield rows.read_stream_reply(reply, options)
         except grpc.RpcError as failure:
             raise self._connection.translate(failure) from None
         finally:
             replies.cancel()
 
     async def _scatter(
-        self, calls: AsyncIterator[Call], deadline: float | None
+        self, calls: AsyncIterator[Call], options: RequestOptions, deadline: float | None
     ) -> AsyncGenerator[Result, None]:
         sent: asyncio.Queue[asyncio.Task[Result] | None] = asyncio.Queue()
         room = asyncio.Semaphore(CALLS_AT_ONCE)
@@ -139,7 +173,7 @@ class AsyncChannel:
         async def feed() -> None:
             async for call in calls:
                 await room.acquire()
-                sent.put_nowait(asyncio.create_task(self._price_row(call, deadline)))
+                sent.put_nowait(asyncio.create_task(self._price_row(call, options, deadline)))
             sent.put_nowait(None)
 
         feeder = asyncio.create_task(feed())
@@ -155,9 +189,11 @@ class AsyncChannel:
                 task.cancel()
             await asyncio.gather(*unread, return_exceptions=True)
 
-    async def _price_row(self, call: Call, deadline: float | None) -> Result:
+    async def _price_row(
+        self, call: Call, options: RequestOptions, deadline: float | None
+    ) -> Result:
         try:
-            return rows.read_reply(await self.send(call, time_left(deadline)))
+            return await self.predict(call, options, time_left(deadline))
         except ENDS_A_STREAM:
             raise
         except HotsetError as error:

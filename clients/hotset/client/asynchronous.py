@@ -2,14 +2,17 @@
 
 import asyncio
 from collections.abc import AsyncIterable, AsyncIterator, Iterable, Sequence
-from typing import Self, TypeVar
+from typing import Literal, Self, TypeVar
 
 from hotset.client import control, rows
 from hotset.client.async_channel import AsyncChannel
 from hotset.client.connection import Connection, File
 from hotset.client.control import Report
+from hotset.client.missing_values import MissingValueLog
+from hotset.client.request_options import RequestOptions
 from hotset.client.results import Prediction
-from hotset.client.rows import Features, Result, Row, RowBatches
+from hotset.client.rows import Result, Row, RowBatches
+from hotset.client.values import Features
 from hotset_core.batch import Batch, Prices
 from hotset_core.schema import Description
 
@@ -31,7 +34,7 @@ class AsyncClient:
         tls_key: File | None = None,
     ) -> None:
         connection = Connection(server, timeout, retries, token, tls_ca, tls_cert, tls_key)
-        self._channel = AsyncChannel(connection)
+        self._channel = AsyncChannel(connection, MissingValueLog())
 
     async def predict(
         self,
@@ -39,17 +42,25 @@ class AsyncClient:
         features: Features,
         *,
         fallback: bool = True,
+        release: int | None = None,
+        explain: bool = False,
         timeout: float | None = None,
     ) -> Prediction:
-        call = rows.predict_call(segment, features, fallback)
-        return rows.read_reply(await self._channel.send(call, timeout))
+        options = RequestOptions(fallback, release, explain)
+        call = rows.predict_call(segment, features, options)
+        return await self._channel.predict(call, options, timeout)
 
     async def predict_batch(
-        self, rows: Iterable[Row], *, fallback: bool = True, timeout: float | None = None
+        self,
+        rows: Iterable[Row],
+        *,
+        fallback: bool = True,
+        release: int | None = None,
+        explain: bool = False,
+        timeout: float | None = None,
     ) -> list[Result]:
-        job = RowBatches(rows)
-        price = self._channel.price
-        return job.results([await price(b, fallback, False, timeout) for b in job.batches()])
+        job, options = RowBatches(rows), RequestOptions(fallback, release, explain)
+        return job.results(await self._channel.price_all(job.batches(), options, timeout=timeout))
 
     async def predict_frame(
         self,
@@ -58,6 +69,10 @@ class AsyncClient:
         segment: str | None = None,
         segment_column: str | None = None,
         fallback: bool = True,
+        release: int | None = None,
+        explain: bool = False,
+        warnings: bool = False,
+        unreadable: Literal["fail", "missing"] = "fail",
     ) -> _Frame:
         pricer = _ThreadPricer(self._channel, asyncio.get_running_loop())
 
@@ -65,7 +80,15 @@ class AsyncClient:
             from hotset.scoring.frames import predict_frame
 
             return predict_frame(
-                pricer, frame, segment=segment, segment_column=segment_column, fallback=fallback
+                pricer,
+                frame,
+                segment=segment,
+                segment_column=segment_column,
+                fallback=fallback,
+                release=release,
+                explain=explain,
+                warnings=warnings,
+                unreadable=unreadable,
             )
 
         return await asyncio.to_thread(predict)
@@ -75,9 +98,11 @@ class AsyncClient:
         rows: Iterable[Row] | AsyncIterable[Row],
         *,
         fallback: bool = True,
+        release: int | None = None,
+        explain: bool = False,
         timeout: float | None = None,
     ) -> AsyncIterator[Result]:
-        return self._channel.stream(rows, fallback, timeout)
+        return self._channel.stream(rows, RequestOptions(fallback, release, explain), timeout)
 
     async def stats(self) -> Report:
         return await self._channel.follow(control.stats())
@@ -124,11 +149,19 @@ class _ThreadPricer:
     def __init__(self, channel: AsyncChannel, loop: asyncio.AbstractEventLoop) -> None:
         self._channel, self._loop = channel, loop
 
-    def describe(self, segments: Sequence[str] = ()) -> Description:
-        return asyncio.run_coroutine_threadsafe(
-            self._channel.describe(segments), self._loop
-        ).result()
+    def describe(self, segments: Sequence[str] = (), *, release: int | None = None) -> Description:
+        describing = self._channel.describe(segments, release)
+        return asyncio.run_coroutine_threadsafe(describing, self._loop).result()
 
-    def price(self, batch: Batch, *, fallback: bool = True, bulk: bool = False) -> Prices:
-        pricing = self._channel.price(batch, fallback, bulk, None)
-        return asyncio.run_coroutine_threadsafe(pricing, self._loop).result()
+    def price(
+        self,
+        batch: Batch,
+        *,
+        fallback: bool = True,
+        bulk: bool = False,
+        release: int | None = None,
+        explain: bool = False,
+    ) -> Prices:
+        options = RequestOptions(fallback, release, explain)
+        pricing = self._channel.price_all([batch], options, bulk=bulk)
+        return asyncio.run_coroutine_threadsafe(pricing, self._loop).result()[0]

@@ -1,14 +1,17 @@
 """The client for ordinary code."""
 
 from collections.abc import Iterable, Iterator
-from typing import Self, TypeVar
+from typing import Literal, Self, TypeVar
 
 from hotset.client import control, rows
 from hotset.client.channel import Channel
 from hotset.client.connection import Connection, File
 from hotset.client.control import Report
+from hotset.client.missing_values import MissingValueLog
+from hotset.client.request_options import RequestOptions
 from hotset.client.results import Prediction
-from hotset.client.rows import Features, Result, Row, RowBatches
+from hotset.client.rows import Result, Row, RowBatches
+from hotset.client.values import Features
 
 _Frame = TypeVar("_Frame")
 
@@ -32,9 +35,8 @@ class Client:
         tls_cert: File | None = None,
         tls_key: File | None = None,
     ) -> None:
-        self._channel = Channel(
-            Connection(server, timeout, retries, token, tls_ca, tls_cert, tls_key)
-        )
+        connection = Connection(server, timeout, retries, token, tls_ca, tls_cert, tls_key)
+        self._channel = Channel(connection, MissingValueLog())
 
     def predict(
         self,
@@ -42,19 +44,35 @@ class Client:
         features: Features,
         *,
         fallback: bool = True,
+        release: int | None = None,
+        explain: bool = False,
         timeout: float | None = None,
     ) -> Prediction:
-        """Price one row. A feature that is None or NaN is a missing value."""
-        call = rows.predict_call(segment, features, fallback)
-        return rows.read_reply(self._channel.send(call, timeout))
+        """Price one row. A feature that is None or NaN is a missing value.
+
+        `release` names any release that the store keeps, in place of the live one. `explain`
+        fills `base` and `contributions`.
+        """
+        options = RequestOptions(fallback, release, explain)
+        return self._channel.predict(
+            rows.predict_call(segment, features, options), options, timeout
+        )
 
     def predict_batch(
-        self, rows: Iterable[Row], *, fallback: bool = True, timeout: float | None = None
+        self,
+        rows: Iterable[Row],
+        *,
+        fallback: bool = True,
+        release: int | None = None,
+        explain: bool = False,
+        timeout: float | None = None,
     ) -> list[Result]:
-        """Price (segment, features) pairs, in order. A row that failed has its error instead."""
-        job = RowBatches(rows)
-        price = self._channel.price
-        return job.results(price(b, fallback=fallback, timeout=timeout) for b in job.batches())
+        """Price (segment, features) pairs, in order and all by one release.
+
+        A row that failed has its error instead.
+        """
+        job, options = RowBatches(rows), RequestOptions(fallback, release, explain)
+        return job.results(self._channel.price_all(job.batches(), options, timeout=timeout))
 
     def predict_frame(
         self,
@@ -63,26 +81,45 @@ class Client:
         segment: str | None = None,
         segment_column: str | None = None,
         fallback: bool = True,
+        release: int | None = None,
+        explain: bool = False,
+        warnings: bool = False,
+        unreadable: Literal["fail", "missing"] = "fail",
     ) -> _Frame:
         """The prediction columns for a pandas or Polars frame, in its order and with its index.
 
         Segments come from the store's segment columns, unless one is named for all rows or a
-        column of whole keys is.
+        column of whole keys is. The other arguments are `hotset score`'s flags of those names.
         """
         from hotset.scoring.frames import predict_frame
 
         return predict_frame(
-            self._channel, frame, segment=segment, segment_column=segment_column, fallback=fallback
+            self._channel,
+            frame,
+            segment=segment,
+            segment_column=segment_column,
+            fallback=fallback,
+            release=release,
+            explain=explain,
+            warnings=warnings,
+            unreadable=unreadable,
         )
 
     def predict_stream(
-        self, rows: Iterable[Row], *, fallback: bool = True, timeout: float | None = None
+        self,
+        rows: Iterable[Row],
+        *,
+        fallback: bool = True,
+        release: int | None = None,
+        explain: bool = False,
+        timeout: float | None = None,
     ) -> Iterator[Result]:
         """Price pairs as they come. A stream is never retried, and has no deadline unless given.
 
         Behind a proxy each row is a call of its own, so that it reaches its segment's replica.
+        Unless one is named, each row is priced by the release that is live as it arrives.
         """
-        return self._channel.stream(rows, fallback, timeout)
+        return self._channel.stream(rows, RequestOptions(fallback, release, explain), timeout)
 
     def stats(self) -> Report:
         """Behind a proxy, the sum over the replicas, with each one's own under "replicas"."""

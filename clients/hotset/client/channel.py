@@ -12,8 +12,11 @@ import grpc
 
 from hotset.client import plans, rows
 from hotset.client.connection import CHANNEL_OPTIONS, Call, Connection, Reply, time_left
+from hotset.client.missing_values import MissingValueLog
 from hotset.client.placement import Placement
 from hotset.client.plans import Plan, T
+from hotset.client.request_options import RequestOptions
+from hotset.client.results import Prediction
 from hotset.client.rows import ENDS_A_STREAM, Result, Row
 from hotset.client.stubs import CALLS_AT_ONCE, methods_on
 from hotset_core.batch import Batch, Prices
@@ -24,8 +27,8 @@ from hotset_core.schema import Description
 class Channel:
     """A channel that retries calls and splits batches. It is the `Pricer` for a server."""
 
-    def __init__(self, connection: Connection) -> None:
-        self._connection = connection
+    def __init__(self, connection: Connection, log: MissingValueLog | None = None) -> None:
+        self._connection, self._log = connection, log
         server, credentials = connection.server, connection.credentials
         self._channel = (
             grpc.secure_channel(server, credentials, CHANNEL_OPTIONS)
@@ -44,13 +47,23 @@ class Channel:
         try:
             calls = next(plan)
             while True:
-                calls = plan.send(self._exchange_all(calls, timeout))
+                try:
+                    replies = self._exchange_all(calls, timeout)
+                except HotsetError as error:
+                    calls = plan.throw(error)
+                else:
+                    calls = plan.send(replies)
         except StopIteration as end:
             outcome: T = end.value
             return outcome
 
-    def describe(self, segments: Sequence[str] = ()) -> Description:
-        return self.follow(plans.describe(self._placement, segments))
+    def predict(self, call: Call, options: RequestOptions, timeout: float | None) -> Prediction:
+        reply = self.send(call, timeout)
+        self._check_row(call.request, reply)
+        return rows.read_reply(reply, options)
+
+    def describe(self, segments: Sequence[str] = (), *, release: int | None = None) -> Description:
+        return self.follow(plans.describe(self._placement, segments, release))
 
     def price(
         self,
@@ -58,13 +71,26 @@ class Channel:
         *,
         fallback: bool = True,
         bulk: bool = False,
-        timeout: float | None = None,
+        release: int | None = None,
+        explain: bool = False,
     ) -> Prices:
-        plan = plans.price(self._placement, batch, fallback=fallback, bulk=bulk)
-        return self.follow(plan, timeout)
+        return self.price_all([batch], RequestOptions(fallback, release, explain), bulk=bulk)[0]
+
+    def price_all(
+        self,
+        batches: Sequence[Batch],
+        options: RequestOptions,
+        *,
+        bulk: bool = False,
+        timeout: float | None = None,
+    ) -> list[Prices]:
+        priced = self.follow(plans.price(self._placement, batches, options, bulk=bulk), timeout)
+        if self._log:
+            self._log.check_batches(batches, priced)
+        return priced
 
     def stream(
-        self, pairs: Iterable[Row], fallback: bool, timeout: float | None
+        self, pairs: Iterable[Row], options: RequestOptions, timeout: float | None
     ) -> Iterator[Result]:
         deadline = None if timeout is None else time.monotonic() + timeout
         sharded = self.follow(plans.find_proxy(self._placement), timeout)
@@ -73,11 +99,11 @@ class Channel:
         def calls() -> Iterator[Call]:
             # Another thread reads this, so an error from the caller's iterable is kept for later.
             try:
-                yield from (rows.predict_call(*pair, fallback) for pair in pairs)
+                yield from (rows.predict_call(*pair, options) for pair in pairs)
             except Exception as error:
                 broken.append(error)
 
-        yield from (self._scatter if sharded else self._stream)(calls(), deadline)
+        yield from (self._scatter if sharded else self._stream)(calls(), options, deadline)
         if broken:
             raise broken[0]
 
@@ -85,12 +111,16 @@ class Channel:
         self._senders.shutdown(wait=False, cancel_futures=True)
         self._channel.close()
 
+    def _check_row(self, request: Any, reply: Any) -> None:
+        if self._log:
+            self._log.check_row(request, reply)
+
     def _retrying(self, method: Any, call: Call, timeout: float | None) -> Any:
         attempts = self._connection.attempts(timeout)
         metadata = self._connection.metadata(call.shard)
         while True:
             try:
-                return method(call.request, timeout=attempts.time_left, metadata=metadata)
+                return method(call.request, timeout=attempts.begin(), metadata=metadata)
             except grpc.RpcError as failure:
                 time.sleep(attempts.pause_after(failure))
 
@@ -111,20 +141,33 @@ class Channel:
             sent.append(self._senders.submit(self._exchange, call, timeout))
         return replies + [reply.result() for reply in sent]
 
-    def _stream(self, calls: Iterator[Call], deadline: float | None) -> Iterator[Result]:
+    def _stream(
+        self, calls: Iterator[Call], options: RequestOptions, deadline: float | None
+    ) -> Iterator[Result]:
+        unanswered: deque[Any] = deque()
+
+        def requests() -> Iterator[Any]:
+            for call in calls:
+                unanswered.append(call.request)
+                yield call.request
+
         replies = self._methods["PredictStream"](
-            (call.request for call in calls),
+            requests(),
             timeout=time_left(deadline),
             metadata=self._connection.metadata(),
         )
         try:
-            yield from map(rows.read_stream_reply, replies)
+            for reply in replies:
+                self._check_row(unanswered.popleft(), reply)
+                yield rows.read_stream_reply(reply, options)
         except grpc.RpcError as failure:
             raise self._connection.translate(failure) from None
         finally:
             replies.cancel()
 
-    def _scatter(self, calls: Iterator[Call], deadline: float | None) -> Iterator[Result]:
+    def _scatter(
+        self, calls: Iterator[Call], options: RequestOptions, deadline: float | None
+    ) -> Iterator[Result]:
         """A proxy routes whole calls, so each row is one. Its answer never waits for later rows."""
         sent: SimpleQueue[Future[Result] | None] = SimpleQueue()
         room, abandoned = threading.Semaphore(CALLS_AT_ONCE), threading.Event()
@@ -135,7 +178,7 @@ class Channel:
                     room.acquire()
                     if abandoned.is_set():
                         return
-                    sent.put(self._senders.submit(self._price_row, call, deadline))
+                    sent.put(self._senders.submit(self._price_row, call, options, deadline))
             except RuntimeError:
                 sent.put(closed := Future[Result]())
                 closed.set_exception(UnavailableError("the client was closed during the stream"))
@@ -153,9 +196,9 @@ class Channel:
             abandoned.set()
             room.release()
 
-    def _price_row(self, call: Call, deadline: float | None) -> Result:
+    def _price_row(self, call: Call, options: RequestOptions, deadline: float | None) -> Result:
         try:
-            return rows.read_reply(self.send(call, time_left(deadline)))
+            return self.predict(call, options, time_left(deadline))
         except ENDS_A_STREAM:
             raise
         except HotsetError as error:

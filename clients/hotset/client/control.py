@@ -1,5 +1,6 @@
 """The plans that ask about or change a server, or all the replicas behind a proxy."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -39,7 +40,7 @@ class _Replica:
 
 
 def stats() -> Plan[Report]:
-    replicas, missing = yield from _survey()
+    replicas, missing = yield from _find_replicas()
     if not replicas[0].name:
         return replicas[0].stats
     each = [replica.stats for replica in replicas]
@@ -49,7 +50,7 @@ def stats() -> Plan[Report]:
 
 
 def list_models() -> Plan[list[Report]]:
-    replicas, _ = yield from _survey()
+    replicas, _ = yield from _find_replicas()
     models: list[Report] = []
     for replica in replicas:
         start, label = len(models), {"replica": replica.name} if replica.name else {}
@@ -81,7 +82,7 @@ def evict(segments: Iterable[str]) -> Plan[None]:
 
 def configure(**settings: str | int | None) -> Plan[None]:
     given = {name: str(value) for name, value in settings.items() if value is not None}
-    replicas, missing = yield from _survey()
+    replicas, missing = yield from _find_replicas()
     if missing:
         raise UnavailableError(
             f"only {len(replicas)} of {len(replicas) + missing} replicas answer, "
@@ -95,13 +96,13 @@ def configure(**settings: str | int | None) -> Plan[None]:
 
 def _tell_all(calls: Sequence[Call]) -> Plan[None]:
     """Fallbacks, failovers and calls with no header all leave copies on other replicas."""
-    replicas, _ = yield from _survey()
+    replicas, _ = yield from _find_replicas()
     for replica in replicas:
         for call in calls:
             yield from replica.ask(call)
 
 
-def _survey() -> Plan[tuple[list[_Replica], int]]:
+def _find_replicas() -> Plan[tuple[list[_Replica], int]]:
     """The replicas that answer, found by trying one shard after another, and how many do not.
 
     This needs no way to a replica but the ring, so it works wherever the proxy does.
@@ -126,15 +127,28 @@ def _found_all(reply: Reply, found: int, probes_since: int) -> bool:
 
 
 def _combine(name: str, values: Sequence[Any]) -> Any:
+    """One figure for the cluster. It has no release while its replicas are on different ones."""
     if name == "uptime_seconds":
         return max(values)
     if name == "load_errors":
         return sorted((e for errors in values for e in errors), key=lambda e: -e["time"])
     if name == "warnings":
-        return [count for counts in values for count in counts]
+        return _combine_warnings(count for counts in values for count in counts)
+    if name == "release":
+        return values[0] if len(set(values)) == 1 else None
     if isinstance(values[0], str):
         return ", ".join(dict.fromkeys(filter(None, values)))
     return sum(values)
+
+
+def _combine_warnings(counts: Iterable[Report]) -> list[Report]:
+    totals = Counter[tuple[str, str]]()
+    for count in counts:
+        totals[count["kind"], count["feature"]] += count["values"]
+    return [
+        {"kind": kind, "feature": feature, "values": values}
+        for (kind, feature), values in totals.most_common()
+    ]
 
 
 def _divided(settings: Mapping[str, str], replicas: int) -> dict[str, str]:
@@ -150,7 +164,13 @@ def _divided(settings: Mapping[str, str], replicas: int) -> dict[str, str]:
 
 
 def _report(message: Message) -> Report:
-    """Every field as a plain value, zeros included."""
-    fields = {field.name: field for field in message.DESCRIPTOR.fields}
-    values = {name: getattr(message, name) for name in fields}
-    return {n: [*map(_report, v)] if fields[n].message_type else v for n, v in values.items()}
+    """Every field as a plain value, zeros included. An optional one that is unset is None."""
+    report: Report = {}
+    for field in message.DESCRIPTOR.fields:
+        value = getattr(message, field.name)
+        if field.message_type:
+            value = [*map(_report, value)]
+        elif field.has_presence and not message.HasField(field.name):
+            value = None
+        report[field.name] = value
+    return report

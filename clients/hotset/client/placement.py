@@ -2,7 +2,7 @@
 
 The proxy alone routes. But shards that it sends to the same replica can share a call, so a mixed
 batch costs one call for each replica instead of one for each shard. Any replica can answer for
-any segment, so a stale belief costs a cache miss and never a wrong price.
+any segment, so a stale entry costs a cache miss and never a wrong price.
 """
 
 import random
@@ -26,25 +26,25 @@ class Placement:
     def __init__(self) -> None:
         self.sharded: bool | None = None
         """Whether there is a proxy; None until the server has been asked."""
-        self._homes: dict[int, str] = {}
+        self._replicas: dict[int, str] = {}
 
     def note(self, shard: int | None, replica: str) -> None:
         if not replica:
             return
         self.sharded = True
-        if shard is not None and self._homes.setdefault(shard, replica) != replica:
+        if shard is not None and self._replicas.setdefault(shard, replica) != replica:
             # A replica has come or gone, and other shards have moved too.
-            self._homes = {shard: replica}
+            self._replicas = {shard: replica}
 
-    def lanes(self, keys: Iterable[str]) -> dict[int, list[str]]:
+    def group(self, keys: Iterable[str]) -> dict[int, list[str]]:
         """Groups of keys that may travel together, each under the shard to send for it."""
         if not self.sharded:
             together = list(keys)
             return {shard_of(together[0]): together} if together else {}
-        homes = self._homes.copy()  # Other threads are taking notes.
-        lanes: dict[str | int, list[str]] = {}
+        replicas = self._replicas.copy()  # Other threads add to it.
+        groups: dict[str | int, list[str]] = {}
         for key in keys:
             shard = shard_of(key)
-            lanes.setdefault(homes.get(shard, shard), []).append(key)
-        # By lot, so that over a few calls any belief in the lane is put to the test.
-        return {shard_of(random.choice(lane)): lane for lane in lanes.values()}
+            groups.setdefault(replicas.get(shard, shard), []).append(key)
+        # At random, so that over a few calls a stale entry for any of its shards is found.
+        return {shard_of(random.choice(group)): group for group in groups.values()}

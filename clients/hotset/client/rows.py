@@ -1,37 +1,37 @@
 """Rows of Python values to messages and batches, and the results back."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from decimal import Decimal
-from numbers import Real
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from hotset.client.connection import Call, typed_error
 from hotset.client.placement import routing_key
+from hotset.client.request_options import RequestOptions, release_of
 from hotset.client.results import Prediction
+from hotset.client.values import Features, checked_text, feature_values
 from hotset_core.batch import Batch, Column, Prices, Texts, Value
 from hotset_core.errors import (
     DeadlineExceededError,
     HotsetError,
     InvalidArgumentError,
     UnauthenticatedError,
-    quoted,
 )
 from hotset_protos.routing import shard_of
 from hotset_protos.v1 import hotset_pb2 as pb
 
-Features = Mapping[str, object]
 Row = tuple[str, Features]
 Result = Prediction | HotsetError
 
 ENDS_A_STREAM = (DeadlineExceededError, UnauthenticatedError)
 """Failures that are the whole stream's, even where its rows travel as separate calls."""
 
+_NumberedRows = dict[int, tuple[str, dict[str, Value]]]
 
-def predict_call(segment: str, features: Features, fallback: bool) -> Call:
-    request = pb.PredictRequest(segment=_text(segment, "the segment"), no_fallback=not fallback)
-    for name, value in _values(features).items():
+
+def predict_call(segment: str, features: Features, options: RequestOptions) -> Call:
+    request = pb.PredictRequest(segment=checked_text(segment, "the segment"), **options.fields())
+    for name, value in feature_values(features).items():
         slot = request.features[name]
         if isinstance(value, str):
             slot.text = value
@@ -40,83 +40,113 @@ def predict_call(segment: str, features: Features, fallback: bool) -> Call:
     return Call("Predict", request, shard_of(routing_key(segment)))
 
 
-def read_reply(reply: pb.PredictResponse) -> Prediction:
+def read_reply(reply: pb.PredictResponse, options: RequestOptions) -> Prediction:
     low, high = (reply.low, reply.high) if reply.HasField("low") else (None, None)
-    return Prediction(reply.prediction, low, high, reply.model, reply.version, reply.fallback)
+    explained = reply.HasField("base")
+    options.check_release(reply)
+    options.check_explained(explained)
+    return Prediction(
+        *(reply.prediction, low, high, reply.model, reply.version, reply.fallback),
+        unseen=tuple(reply.unseen),
+        out_of_range=tuple(reply.out_of_range),
+        missing=tuple(reply.missing),
+        release=release_of(reply),
+        base=reply.base if explained else None,
+        contributions=_largest_first(reply.contributions.items()) if explained else {},
+    )
 
 
-def read_stream_reply(reply: pb.PredictResponse) -> Result:
+def read_stream_reply(reply: pb.PredictResponse, options: RequestOptions) -> Result:
     if reply.HasField("error"):
         return typed_error(reply.error.status, reply.error.message)
-    return read_reply(reply)
+    return read_reply(reply, options)
 
 
 class RowBatches:
-    """Rows as batches, one for each set of feature names: an absent feature is not a null one."""
+    """Rows as batches in which each value means what it would in a single call.
+
+    Rows share a batch if they have the same feature names, since an absent feature is not a null
+    one, and text in the same features, since a model may read "1.598" as other than 1.598.
+    """
 
     def __init__(self, rows: Iterable[Row]) -> None:
         self._results: dict[int, Result] = {}
-        self._shapes: dict[frozenset[str], dict[int, tuple[str, dict[str, Value]]]] = {}
+        by_names: dict[frozenset[str], _NumberedRows] = {}
         for index, (segment, features) in enumerate(rows):
             try:
-                row = _text(segment, "the segment"), _values(features)
-                self._shapes.setdefault(frozenset(features), {})[index] = row
+                row = checked_text(segment, "the segment"), feature_values(features)
+                by_names.setdefault(frozenset(features), {})[index] = row
             except InvalidArgumentError as error:
                 self._results[index] = error
+        self._groups = [part for names, rows in by_names.items() for part in _by_types(names, rows)]
 
-    def batches(self) -> Iterator[Batch]:
-        for names, rows in self._shapes.items():
-            segments, values = zip(*rows.values(), strict=True)
-            columns = {name: _column([row[name] for row in values]) for name in sorted(names)}
-            yield Batch(Texts.of(segments), columns)
+    def batches(self) -> list[Batch]:
+        return [_batch(rows) for rows in self._groups]
 
     def results(self, priced: Iterable[Prices]) -> list[Result]:
-        for rows, prices in zip(self._shapes.values(), priced, strict=True):
+        for rows, prices in zip(self._groups, priced, strict=True):
             self._results.update(zip(rows, _results(prices), strict=True))
         return [self._results[index] for index in range(len(self._results))]
 
 
-def _results(prices: Prices) -> Iterator[Result]:
-    columns = (prices.codes, prices.value, prices.low, prices.high)
-    for code, value, low, high in zip(*(column.tolist() for column in columns), strict=True):
-        outcome = prices.outcomes[code]
-        if outcome.error:
-            yield typed_error(outcome.status, outcome.error)
-        else:
-            if math.isnan(low):
-                low = high = None
-            yield Prediction(value, low, high, outcome.model, outcome.version, outcome.fallback)
+def _by_types(names: Iterable[str], rows: _NumberedRows) -> Iterable[_NumberedRows]:
+    """The rows in groups, within which no feature has both numbers and text."""
+    mixed = [
+        name
+        for name in names
+        if len({isinstance(row[name], str) for _, row in rows.values() if row[name] is not None})
+        > 1
+    ]
+    if not mixed:
+        return [rows]
+    groups: dict[tuple[bool, ...], _NumberedRows] = {}
+    for index, row in rows.items():
+        groups.setdefault(tuple(isinstance(row[1][name], str) for name in mixed), {})[index] = row
+    return groups.values()
+
+
+def _batch(rows: _NumberedRows) -> Batch:
+    segments, values = zip(*rows.values(), strict=True)
+    columns = {name: _column([row[name] for row in values]) for name in sorted(values[0])}
+    return Batch(Texts.of(segments), columns)
 
 
 def _column(values: Sequence[Value]) -> Column:
     if any(isinstance(value, str) for value in values):
-        return Texts.of(value if value is None else str(value) for value in values)
+        return Texts.of(value if isinstance(value, str) else None for value in values)
     return np.array(values, np.float64)
 
 
-def _values(features: Features) -> dict[str, Value]:
-    return {_text(name, "a feature's name"): _value(name, item) for name, item in features.items()}
+def _results(prices: Prices) -> Iterator[Result]:
+    columns = [column.tolist() for column in (prices.codes, prices.value, prices.low, prices.high)]
+    rows = zip(*columns, prices.warnings(), _explanations(prices), strict=True)
+    for code, value, low, high, warnings, (base, contributions) in rows:
+        outcome = prices.outcomes[code]
+        if outcome.error:
+            yield typed_error(outcome.status, outcome.error)
+            continue
+        if math.isnan(low):
+            low = high = None
+        yield Prediction(
+            *(value, low, high, outcome.model, outcome.version, outcome.fallback),
+            unseen=warnings.unseen,
+            out_of_range=warnings.out_of_range,
+            missing=warnings.missing,
+            release=prices.release,
+            base=base,
+            contributions=contributions,
+        )
 
 
-def _value(name: str, item: object) -> Value:
-    if isinstance(item, str):
-        return _text(item, name)
-    if isinstance(item, float | int | Real | Decimal | np.bool_):
-        try:
-            number = float(item)
-        except OverflowError:
-            raise InvalidArgumentError(f"{name} is too large to be a number") from None
-        return None if math.isnan(number) else number
-    if item is None or type(item).__name__ in ("NAType", "NaTType"):  # pandas' nulls
-        return None
-    raise InvalidArgumentError(f"{name} is a {type(item).__name__}; give a number, text or None")
+def _explanations(prices: Prices) -> Iterator[tuple[float | None, dict[str, float]]]:
+    if prices.base is None:
+        return ((None, {}) for _ in range(len(prices.value)))
+    table = np.column_stack([prices.base, *prices.contributions.values()]).tolist()
+    return (
+        (base, _largest_first(zip(prices.contributions, amounts, strict=True)))
+        for base, *amounts in table
+    )
 
 
-def _text(item: object, what: str) -> str:
-    if not isinstance(item, str):
-        raise InvalidArgumentError(f"{what} is {quoted(repr(item))}, which is not text")
-    try:
-        item.encode()
-    except UnicodeEncodeError:
-        raise InvalidArgumentError(f"{what} is {quoted(item)}, which is not Unicode") from None
-    return item
+def _largest_first(contributions: Iterable[tuple[str, float]]) -> dict[str, float]:
+    return dict(sorted(contributions, key=lambda item: (-abs(item[1]), item[0])))

@@ -3,11 +3,16 @@
 Only prices are kept, a file for each window. A resumed job writes its output afresh from them,
 which works alike for every format and can neither lose nor double a row.
 
-    .out.csv.partial/job.json    {"format": 1, "inputs": [xxh3-128, ...], "window_rows": 200000,
-                                  "settings": {those that were not left at their defaults}}
-    .out.csv.partial/7.npz       window 7: value, low, high, codes, and `report`, which is JSON:
+    .out.csv.partial/job.json    {"format": 2, "inputs": [xxh3-128, ...], "window_rows": 200000,
+                                  "release": 7, "settings": {those not left at their defaults}}
+    .out.csv.partial/7.npz       window 7: `value`, `low`, `high`, `codes`; `flags`, a row of bits
+                                 for each warning; under --explain, `explanation`, the base and
+                                 then a row for each feature; and `report`, which is JSON:
                                  {"outcomes": [[model, version, fallback, status, error], ...],
-                                  "unseen": [[feature, value, rows], ...]}
+                                  "unseen": [[feature, value, rows], ...], "release": 7,
+                                  "flags": [[kind, feature], ...], "explained": [feature, ...]}
+
+Format 1 has no release, flags or explanation.
 """
 
 import json
@@ -15,7 +20,9 @@ import shutil
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
+from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
@@ -23,9 +30,22 @@ from filelock import FileLock, Timeout
 
 from hotset_core.batch import Outcome, Prices
 from hotset_core.errors import DataLossError, InvalidArgumentError
+from hotset_offline.tables.streams import naming
 
-FORMAT = 1
-_AFRESH = "run again without --resume to start afresh"
+FORMAT = 2
+START_AFRESH = "run again without --resume to start afresh"
+
+_COLUMNS = ("value", "low", "high", "codes")
+
+
+@dataclass(frozen=True, slots=True)
+class Job:
+    """What decides a run's prices. A run resumes another only if their jobs agree."""
+
+    inputs: list[str]
+    settings: Mapping[str, object]
+    window_rows: int
+    release: int | None
 
 
 class Checkpoint:
@@ -38,62 +58,89 @@ class Checkpoint:
     def holds_prices(self) -> bool:
         return any(self.folder.glob("*.npz"))
 
-    def begin(
-        self, inputs: list[str], settings: Mapping[str, object], window_rows: int, *, resume: bool
-    ) -> int:
-        """Start a job, or take over the same one. Returns the size of window to go on with."""
-        chosen = json.loads(json.dumps({name: value for name, value in settings.items() if value}))
-        if resume and self.holds_prices():
-            return self._take_over(inputs, chosen)
-        for stale in self.folder.glob("*.npz"):
-            stale.unlink()
-        job = {"format": FORMAT, "inputs": inputs, "settings": chosen, "window_rows": window_rows}
-        self._job.write_text(json.dumps(job))
-        return window_rows
-
-    def _take_over(self, inputs: list[str], settings: object) -> int:
+    def unfinished_job(self) -> Job | None:
+        if not self.holds_prices():
+            return None
         try:
             saved = json.loads(self._job.read_bytes())
             if saved["format"] > FORMAT:
-                obstacle = f"{self.folder} is in format {saved['format']}, from a newer Hotset"
-            elif saved["inputs"] != inputs:
-                obstacle = "the input has changed since the unfinished run"
-            elif saved["settings"] != settings:
-                obstacle = f"the unfinished run had other flags: {json.dumps(saved['settings'])}"
-            else:
-                return max(int(saved["window_rows"]), 1)
+                raise InvalidArgumentError(
+                    f"{self.folder} is in format {saved['format']}, from a newer Hotset;"
+                    f" {START_AFRESH}"
+                )
+            release = saved["release"] if saved["format"] > 1 else None
+            rows = max(int(saved["window_rows"]), 1)
+            return Job(saved["inputs"], saved["settings"], rows, release and int(release))
         except (FileNotFoundError, ValueError, LookupError, TypeError):
-            raise DataLossError(f"{self._job} is damaged; {_AFRESH}") from None
-        raise InvalidArgumentError(f"{obstacle}; {_AFRESH}")
+            raise DataLossError(f"{self._job} is damaged; {START_AFRESH}") from None
+
+    def begin(self, job: Job, unfinished: Job | None) -> Job:
+        """Start a job, or go on with the same one, in the size of window that it had."""
+        chosen = {name: value for name, value in job.settings.items() if value}
+        job = replace(job, settings=json.loads(json.dumps(chosen)))
+        if unfinished is None:
+            for stale in self.folder.glob("*.npz"):
+                stale.unlink()
+        elif obstacle := _obstacle(job, unfinished):
+            raise InvalidArgumentError(f"{obstacle}; {START_AFRESH}")
+        else:
+            job = replace(job, window_rows=unfinished.window_rows)
+        draft = self._job.with_suffix(".new")
+        with naming(draft):
+            draft.write_text(json.dumps({"format": FORMAT} | asdict(job)))
+        draft.replace(self._job)
+        return job
 
     def save(self, window: int, prices: Prices) -> None:
         report = {
             "outcomes": [
-                [met.model, met.version, met.fallback, met.status, met.error]
-                for met in prices.outcomes
+                [o.model, o.version, o.fallback, o.status, o.error] for o in prices.outcomes
             ],
             "unseen": [[*category, rows] for category, rows in prices.unseen.items()],
+            "release": prices.release,
+            "flags": list(prices.flags),
+            "explained": list(prices.contributions),
         }
-        np.savez(
-            self.folder / f"{window}.npz",
-            value=prices.value,
-            low=prices.low,
-            high=prices.high,
-            codes=prices.codes,
-            report=np.frombuffer(json.dumps(report).encode(), np.uint8),
-        )
+        arrays: dict[str, Any] = {name: getattr(prices, name) for name in _COLUMNS}
+        arrays["flags"] = np.array([np.packbits(rows) for rows in prices.flags.values()], np.uint8)
+        if prices.base is not None:
+            arrays["explanation"] = np.array([prices.base, *prices.contributions.values()])
+        with naming(path := self.folder / f"{window}.npz"):
+            np.savez(path, report=np.frombuffer(json.dumps(report).encode(), np.uint8), **arrays)
 
     def load(self, window: int, rows: int) -> Prices | None:
         """None unless the window was saved whole, which the archive's checksums tell."""
         try:
             with (self.folder / f"{window}.npz").open("rb") as file, np.load(file) as saved:
-                report = json.loads(saved["report"].tobytes())
-                prices = Prices(saved["value"], saved["low"], saved["high"], saved["codes"])
+                prices = _read_prices(saved)
         except (OSError, EOFError, ValueError, KeyError, RuntimeError, BadZipFile):
             return None
-        prices.outcomes = [Outcome(*fields) for fields in report["outcomes"]]
-        prices.unseen = Counter({(name, value): count for name, value, count in report["unseen"]})
         return prices if len(prices.codes) == rows else None
+
+
+def _obstacle(job: Job, unfinished: Job) -> str:
+    if job.inputs != unfinished.inputs:
+        return "the input has changed since the unfinished run"
+    if job.settings != unfinished.settings:
+        return f"the unfinished run had other flags: {json.dumps(unfinished.settings)}"
+    if unfinished.release not in (None, job.release):
+        return f"the unfinished run was priced by release {unfinished.release}"
+    return ""
+
+
+def _read_prices(saved: Any) -> Prices:
+    report = json.loads(saved["report"].tobytes())
+    prices = Prices(*(saved[name] for name in _COLUMNS))
+    prices.outcomes = [Outcome(*fields) for fields in report["outcomes"]]
+    prices.unseen = Counter({(name, value): count for name, value, count in report["unseen"]})
+    prices.release = report.get("release")
+    if report.get("flags"):
+        bits = np.unpackbits(saved["flags"], axis=1, count=len(prices.codes)).view(np.bool_)
+        prices.flags = dict(zip(map(tuple, report["flags"]), bits, strict=True))
+    if "explanation" in saved:
+        prices.base, *amounts = saved["explanation"]
+        prices.contributions = dict(zip(report["explained"], amounts, strict=True))
+    return prices
 
 
 def folder_for(output: Path) -> Path:

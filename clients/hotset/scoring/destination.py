@@ -4,14 +4,14 @@ import os
 import shutil
 import stat
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
 from hotset_core.errors import InvalidArgumentError
-from hotset_offline.tables.streams import STANDARD
+from hotset_offline.tables.streams import STANDARD, naming
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +45,21 @@ class Destination:
             raise InvalidArgumentError(f"cannot write {output}: permission denied")
         return cls(output, file)
 
+    @contextmanager
+    def naming_failures_in(self, folder: Path) -> Iterator[None]:
+        """Report a failed write in the hidden folder beside the output as the output's own."""
+        try:
+            yield
+        except OSError as error:
+            if self.file and Path(str(error.filename)).is_relative_to(folder):
+                raise OSError(error.errno, error.strerror, self.name) from None
+            raise
+
     def deliver(self, draft: Path) -> None:
+        with naming("standard output" if self.name == STANDARD else self.name):
+            self._deliver(draft)
+
+    def _deliver(self, draft: Path) -> None:
         if self.file:
             with draft.open("rb+") as written:
                 os.fsync(written.fileno())

@@ -1,17 +1,21 @@
 """Pricing a pandas or Polars frame. Neither pandas nor pyarrow is imported for it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from decimal import Decimal
 from numbers import Real
 from typing import Any, TypeVar, cast
 
 import numpy as np
 import polars as pl
 
-from hotset.scoring import results
-from hotset.scoring.batch_builder import BatchBuilder
+from hotset.client.request_options import RequestOptions
+from hotset.scoring.batch_builder import BatchBuilder, Unreadable
 from hotset.scoring.files import WINDOW_ROWS
 from hotset.scoring.pricer import Pricer
+from hotset.scoring.results import ResultColumns
 from hotset.scoring.segments import Segmenting
+from hotset_core.batch import Prices
 from hotset_core.errors import InvalidArgumentError
 from hotset_offline.tables import ReadOptions, Table, headers
 from hotset_offline.tables.source import ROW, Source, literal_flag
@@ -29,22 +33,31 @@ def predict_frame(
     segment: str | None = None,
     segment_column: str | None = None,
     fallback: bool = True,
+    release: int | None = None,
+    explain: bool = False,
+    warnings: bool = False,
+    unreadable: Unreadable = "fail",
 ) -> Frame:
-    """The five prediction columns, in a frame of the same kind, order and index.
+    """The prediction columns, all by one release, in a frame of the same kind, order and index.
 
     Rows are segmented by the store's own columns, unless `segment` gives one key for them all
     or `segment_column` names a column of whole keys. A row that fails has a `prediction_error`.
     """
-    table = Table([_source(frame)], ReadOptions())
-    segmenting = Segmenting(column=segment_column, key=segment).resolved(table, pricer)
-    orders, parts = BatchBuilder(pricer, table, segmenting), [results.SCHEMA.to_frame()]
+    table, options = (
+        Table([_source(frame)], ReadOptions()),
+        RequestOptions(fallback, release, explain),
+    )
+    store = pricer.describe(release=release)
+    options = replace(options, release=store.release)
+    segmenting = Segmenting(column=segment_column, key=segment).resolved(table, store.segment_by)
+    builder = BatchBuilder(pricer, table, segmenting, store.release, unreadable)
     try:
-        for window in table.windows(WINDOW_ROWS):
-            prices = orders.take(window).fill(pricer, fallback=fallback)
-            parts.append(results.result_columns(prices))
+        parts = [builder.build(rows).price(pricer, options) for rows in table.windows(WINDOW_ROWS)]
     except AmbiguousColumnError as error:
         raise InvalidArgumentError(f"{error.doubt}. Convert it to numbers first") from None
-    priced = pl.concat(parts, rechunk=True)
+    explained = {name for part in parts for name in part.contributions} if explain else None
+    columns = ResultColumns(warnings=warnings, explained=explained)
+    priced = pl.concat(map(columns.of, parts or [Prices.blank(0)]), rechunk=True)
     return cast(Frame, priced if isinstance(frame, pl.DataFrame) else _to_pandas(priced, frame))
 
 
@@ -83,10 +96,11 @@ def _from_pandas(name: str, column: Any) -> Iterator[pl.Series]:
         codes, labels = column.factorize()
     except TypeError:  # Lists and dicts cannot be hashed.
         codes, labels = column.map(str, na_action="ignore").factorize()
-    distinct = [*labels.tolist(), None]  # The code for a missing value is -1.
+    narrow = np.asarray(labels[:1]).dtype == np.float32  # `tolist` would make 1.6 into 1.60000002.
+    distinct = [*(np.asarray(labels) if narrow else labels.tolist()), None]  # Null's code is -1.
     spelt = [None if label is None else str(label) for label in distinct]
     yield pl.Series(name, spelt, pl.String).gather(codes)
-    if any(numeric := [isinstance(label, Real) for label in distinct]):
+    if any(numeric := [isinstance(label, Real | Decimal) for label in distinct]):
         yield pl.Series(literal_flag(name), numeric).gather(codes)
 
 

@@ -4,17 +4,20 @@ import asyncio
 import threading
 from collections.abc import Coroutine, Iterator, Sequence
 from contextlib import AsyncExitStack, contextmanager
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from hotset_core.batch import Batch, Prices
 from hotset_core.schema import Description
-from hotset_server.config import Settings, load_settings
+from hotset_server.config import load_settings
 from hotset_server.engine import Engine
 
 _T = TypeVar("_T")
 
 # A window loads each model at most once whatever the cache holds, so a larger one buys little.
 _CACHE_BUDGET = "512MiB"
+# The others are a server's, the memory limit too: this process also holds the table.
+_SETTINGS = ("packed_only", "disk_cache", "disk_cache_size", "threads")
 
 
 class LocalPricer:
@@ -23,23 +26,29 @@ class LocalPricer:
     def __init__(self, engine: Engine, loop: asyncio.AbstractEventLoop) -> None:
         self._engine, self._loop = engine, loop
 
-    def describe(self, segments: Sequence[str] = ()) -> Description:
-        return _wait(self._engine.describe(segments), self._loop)
+    def describe(self, segments: Sequence[str] = (), *, release: int | None = None) -> Description:
+        return _wait(self._engine.describe(segments, release=release), self._loop)
 
-    def price(self, batch: Batch, *, fallback: bool = True, bulk: bool = False) -> Prices:
-        return _wait(self._engine.predict_batch(batch, fallback=fallback, bulk=bulk), self._loop)
+    def price(
+        self,
+        batch: Batch,
+        *,
+        fallback: bool = True,
+        bulk: bool = False,
+        release: int | None = None,
+        explain: bool = False,
+    ) -> Prices:
+        pricing = self._engine.predict_batch(
+            batch, fallback=fallback, bulk=bulk, release=release, explain=explain
+        )
+        return _wait(pricing, self._loop)
 
 
 @contextmanager
 def local_pricer(store: str) -> Iterator[LocalPricer]:
-    # The configured limit is a server's. This process also holds the table, and is its user's.
-    configured = load_settings()
-    settings = Settings(
+    settings = replace(
+        load_settings(only=_SETTINGS),
         store=store,
-        packed_only=configured.packed_only,
-        disk_cache=configured.disk_cache,
-        disk_cache_size=configured.disk_cache_size,
-        threads=configured.threads,
         cache_budget=_CACHE_BUDGET,
         policy="lru",
         save_state=False,
@@ -51,13 +60,13 @@ def local_pricer(store: str) -> Iterator[LocalPricer]:
         engine = _wait(stack.enter_async_context(Engine.running(settings, online=False)), loop)
         yield LocalPricer(engine, loop)
     finally:
-        _wait(_wind_up(stack), loop)
+        _wait(_shut_down(stack), loop)
         loop.call_soon_threadsafe(loop.stop)
         thread.join()
         loop.close()
 
 
-async def _wind_up(stack: AsyncExitStack) -> None:
+async def _shut_down(stack: AsyncExitStack) -> None:
     """Ends calls still under way too, so that no thread is left waiting for one."""
     tasks = asyncio.all_tasks() - {asyncio.current_task()}
     for task in tasks:

@@ -4,12 +4,13 @@ import pytest
 
 from tests.models import store_of
 from tests.servers import Server
+from tests.store.versioned.inspection import stage
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     store = tmp_path_factory.mktemp("store")
-    store_of(store, {"vw/golf": 12000})
+    stage(store_of(store, {"vw/golf": 12000}), {"vw/golf": 13000})
     with Server(store) as server:
         yield "--server", server.address
 
@@ -19,13 +20,22 @@ def test_predict_then_stats(hotset, server):
         "12345.00",
         "80% interval: 12344.00 to 12346.00",
         "model: vw/golf@1",
+        "release: 1",
     ]
     reply = json.loads(hotset("predict", "vw/golf/gti", "x=", "--json", *server).stdout)
     assert (reply["prediction"], reply["model"], reply["fallback"]) == (12000, "vw/golf", True)
     stats = json.loads(hotset("stats", "--json", *server).stdout)
     assert stats["hits"] >= stats["misses"] == stats["resident_models"] == 1
     assert stats["evictions"] == 0 < stats["resident_bytes"] < stats["rss_bytes"]
-    assert "LRU would have" in hotset("stats", *server).stdout
+    shown = [line.split() for line in hotset("stats", *server).stdout.splitlines()]
+    assert ["release", "1"] in shown
+    assert ["missing", "1", "values", "(x", "1)"] in shown
+
+
+def test_an_explanation_by_a_staged_release(hotset, server):
+    done = hotset("predict", "vw/golf", "x=-345", "--release", 2, "--explain", *server)
+    assert done.stdout.splitlines()[3:] == ["release: 2", "", "base  13000.00", "x      -345.00"]
+    assert "every feature is null" in hotset("predict", "vw/golf", "x=", *server).stderr
 
 
 @pytest.mark.parametrize(

@@ -1,57 +1,32 @@
 """Each test runs on both clients, which keeps them mirrors of each other."""
 
-import asyncio
 import inspect
-import socket
 import subprocess
 import sys
-import threading
-from collections.abc import AsyncIterator
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from decimal import Decimal
 
-import grpc
 import numpy as np
+import polars as pl
 import pytest
 
 import hotset
 from hotset import AsyncClient, Client, Prediction
-from hotset_protos.v1 import hotset_pb2 as pb
+from hotset_store.model.inputs import Input
+from hotset_store.packed.blueprint import Blueprint
+from hotset_store.packed.writer import pack
 from tests.models import store_of
 from tests.servers import Server
-
-
-class Awaited:
-    """An AsyncClient behind Client's blocking face."""
-
-    def __init__(self, *args, **settings):
-        self._runner, self._client = asyncio.Runner(), AsyncClient(*args, **settings)
-
-    def __getattr__(self, name):
-        async def call(*args, **options):
-            result = getattr(self._client, name)(*args, **options)
-            return [r async for r in result] if isinstance(result, AsyncIterator) else await result
-
-        return lambda *args, **options: self._runner.run(call(*args, **options))
-
-    def __enter__(self):
-        return self
-
-    def __exit__(self, *_):
-        self.close()
-        self._runner.close()
-
-
-@pytest.fixture(params=[Client, Awaited], ids=["blocking", "async"])
-def connect(request):
-    return request.param
+from tests.store.versioned.inspection import stage
 
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     store = tmp_path_factory.mktemp("store")
-    store_of(store, {"vw/golf": 100, "vw": 10})
+    opened = store_of(store, {"vw/golf": 100, "vw": 10})
+    opened.publish(
+        "fiat", pack([Input("x"), Input("tax_band", optional=True)], Blueprint(), "a test")
+    )
+    stage(opened, {"vw": 20})
     with Server(store) as server:
         yield server
 
@@ -60,35 +35,6 @@ def server(tmp_path_factory):
 def client(connect, server):
     with connect(server.address) as client:
         yield client
-
-
-@contextmanager
-def scripted(*failures):
-    """A server that fails in these ways and then answers; None is no answer at all."""
-    calls, over = [], threading.Event()
-
-    def predict(_, context):
-        calls.append(1)
-        if len(calls) > len(failures):
-            return pb.PredictResponse(prediction=1).SerializeToString()
-        if failures[len(calls) - 1] is None:
-            over.wait(30)
-            return b""
-        status, message = failures[len(calls) - 1]
-        return context.abort(grpc.StatusCode[status], message)
-
-    handlers = {"Predict": grpc.unary_unary_rpc_method_handler(predict)}
-    with ThreadPoolExecutor(2) as pool:
-        server = grpc.server(
-            pool, [grpc.method_handlers_generic_handler("hotset.v1.Prediction", handlers)]
-        )
-        port = server.add_insecure_port("127.0.0.1:0")
-        server.start()
-        try:
-            yield f"127.0.0.1:{port}", calls
-        finally:
-            over.set()
-            server.stop(0).wait()
 
 
 def test_the_clients_have_the_same_methods_and_arguments():
@@ -164,7 +110,7 @@ def test_models_can_be_warmed_pinned_and_evicted(client):
     def residents():
         return {resident["segment"]: resident["pinned"] for resident in client.list_models()}
 
-    client.evict("vw", "vw/golf")
+    client.evict("vw", "vw/golf", "fiat")
     assert residents() == {}
     client.warm("VW")
     client.pin("vw/golf")
@@ -175,38 +121,48 @@ def test_models_can_be_warmed_pinned_and_evicted(client):
     assert client.stats()["cache_budget_bytes"] == 2**20
 
 
-def test_only_unavailability_and_overload_are_retried(connect):
-    passing = [("UNAVAILABLE", "draining"), ("RESOURCE_EXHAUSTED", "overloaded: busy")]
-    with scripted(*passing) as (address, calls), connect(address) as client:
-        assert (client.predict("a", {}).value, len(calls)) == (1, 3)
-    with scripted(*passing) as (address, calls), connect(address, retries=1) as client:
-        with pytest.raises(hotset.OverloadedError):
-            client.predict("a", {})
-        assert len(calls) == 2
-    with (
-        scripted(("RESOURCE_EXHAUSTED", "too large")) as (address, calls),
-        connect(address) as client,
+@pytest.mark.parametrize("method", ["predict", "predict_batch", "predict_stream"])
+def test_each_method_takes_a_release_and_explains(client, method):
+    def ask(**options):
+        if method == "predict":
+            return client.predict("vw", {"x": 5}, **options)
+        return next(iter(getattr(client, method)([("vw", {"x": 5})], **options)))
+
+    live, staged = ask(), ask(release=3, explain=True)
+    assert (live.value, live.release, live.base, live.contributions) == (15, 2, None, {})
+    assert (staged.value, staged.release, staged.base, staged.contributions) == (
+        25,
+        3,
+        20,
+        {"x": 5},
+    )
+    with pytest.raises(hotset.InvalidArgumentError, match="not a release's number"):
+        ask(release=-1)
+
+
+def test_a_frame_takes_a_release_and_an_unknown_one_is_refused(client):
+    frame = pl.DataFrame({"x": [5]})
+    assert client.predict_frame(frame, segment="vw", release=3)["prediction"].to_list() == [25]
+    for ask in (
+        lambda: client.predict("vw", {"x": 5}, release=9),
+        lambda: client.predict_batch([("vw", {"x": 5})], release=9),
+        lambda: client.predict_frame(frame, segment="vw", release=9),
     ):
-        with pytest.raises(hotset.ResourceExhaustedError, match="too large"):
-            client.predict("a", {})
-        assert len(calls) == 1
+        with pytest.raises(hotset.NotFoundError, match="release 9"):
+            ask()
 
 
-def test_a_deadline_is_a_typed_error(connect):
-    with (
-        scripted(None) as (address, _),
-        connect(address) as client,
-        pytest.raises(hotset.DeadlineExceededError),
-    ):
-        client.predict("a", {}, timeout=0.2)
+@pytest.mark.parametrize("method", ["predict", "predict_batch", "predict_stream"])
+def test_a_feature_left_out_and_a_row_of_nulls_are_each_logged_once(client, caplog, method):
+    def missing(features):
+        if method == "predict":
+            return [client.predict("fiat", features).missing for _ in range(2)]
+        return [price.missing for price in getattr(client, method)([("fiat", features)] * 2)]
 
-
-def test_an_absent_server_is_named(connect):
-    with socket.socket() as unheard:
-        unheard.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{unheard.getsockname()[1]}"
-        with (
-            connect(address, retries=1) as client,
-            pytest.raises(hotset.UnavailableError, match=address),
-        ):
-            client.stats()
+    assert missing({"x": 1, "Tax Band": None}) == [("tax_band",)] * 2
+    assert not caplog.messages
+    assert missing({"x": 1}) == [("tax_band",)] * 2
+    assert missing({"x": None, "tax_band": None}) == [("x", "tax_band")] * 2
+    left_out, all_null = caplog.messages
+    assert '"tax_band", which was not sent' in left_out
+    assert "every feature is null" in all_null

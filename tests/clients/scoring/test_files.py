@@ -59,6 +59,56 @@ def test_every_row_is_kept_and_a_bad_one_fails_alone(score, window_rows):
     assert summary.unseen() == [(1, "fuel", "Steam")]
 
 
+def test_warnings_are_counted_and_get_a_column_only_if_asked(score):
+    text = HEADER + "vw,golf,2000000,Steam\nvw,golf,,\nvw,golf,1,LPG\nvw,up,3000000,Steam\nkia,,,\n"
+    summary, rows = score(text)
+    assert list(rows[0])[4:] == ADDED
+    assert (summary.out_of_range, summary.all_null) == (2, 1)
+    assert summary.warnings("out_of_range") == [(2, "mileage")]
+    assert summary.warnings("missing") == [(1, "fuel"), (1, "mileage")]
+    assert column(score(text, warnings=True, window_rows=2)[1], "prediction_warnings") == [
+        *["unseen: fuel; out_of_range: mileage", "missing: fuel, mileage", ""],
+        *["out_of_range: mileage", ""],
+    ]
+
+
+def test_an_explanation_has_a_column_for_a_feature_of_the_last_window_too(score):
+    summary, rows = score(
+        HEADER + "kia,,1,\nvw,up,7,LPG\nvw,golf,5,LPG\n", explain=True, window_rows=1
+    )
+    assert list(rows[0])[9:] == ["prediction_base", "contribution_fuel", "contribution_mileage"]
+    assert [list(row.values())[9:] for row in rows] == [
+        *(["", "", ""], ["0.0", "0.0", "7.0"], ["0.0", "3.0", "5.0"])
+    ]
+    assert (summary.rows, summary.resumed) == (3, 0)
+
+
+def test_unreadable_cells_fail_their_rows_or_are_counted_as_missing(score, pricer):
+    pricer.models["kia"] = pricer.models["vw/golf"][1:]
+    text = HEADER + "vw,golf,lots,LPG\nvw,golf,- / -,LPG\nvw,golf,4,LPG\nkia,rio,lots,LPG\n"
+    summary, rows = score(text)
+    assert column(rows, "prediction") == ["", "3.0", "7.0", "3.0"]
+    assert (summary.failed_as_unreadable, summary.unreadable) == (1, 0)
+    summary, rows = score(text, unreadable="missing")
+    assert column(rows, "prediction") == ["3.0", "3.0", "7.0", "3.0"]
+    assert (summary.failed_as_unreadable, summary.unreadable) == (0, 1)
+
+
+def test_an_optional_column_may_be_absent_with_a_note(score, pricer):
+    pricer.models["vw"] += (Feature("owners", "number", optional=True),)
+    summary, rows = score("make,model,mileage,onwers\nvw,up,5,2\n")
+    assert (column(rows, "prediction"), summary.warnings("missing")) == (["5.0"], [(1, "owners")])
+    assert summary.notes == [
+        'there is no column "owners", so that feature was priced as missing; did you mean "onwers"?'
+    ]
+
+
+def test_segments_may_be_the_words_of_a_title(score, pricer):
+    pricer.segment_by = ("name:1", "name:2")
+    _, rows = score("Name,mileage,fuel\nVW Golf GTI,1,\nvw Up!,1,\n")
+    assert column(rows, "prediction_model") == ["vw/golf@3", "vw@3"]
+
+
 def test_a_line_of_units_gets_no_price(score, pricer):
     pricer.models["*"] = pricer.models["vw"]
     _, rows = score("make,model,mileage,price\n,,-,$\n,,5,\nvw,up,,\n")

@@ -53,6 +53,18 @@ def test_no_rows(pricer, kind):
     assert (type(priced), priced.shape) == (kind, (0, 5))
 
 
+@pytest.mark.parametrize("kind", [pd.DataFrame, pl.DataFrame])
+def test_warnings_and_explanations_by_a_named_release(pricer, kind):
+    pricer.releases[2] = 100
+    priced = predict_frame(pricer, kind(ADS), release=2, warnings=True, explain=True)
+    assert {name: priced[name][3] for name in priced.columns[5:]} == {
+        "prediction_warnings": "missing: mileage",
+        "prediction_base": 100,
+        "contribution_fuel": 3,
+        "contribution_mileage": 0,
+    }
+
+
 def test_refusals(pricer):
     with pytest.raises(InvalidArgumentError, match=r"ambiguous.*Convert it to numbers"):
         predict_frame(pricer, pl.DataFrame({"mileage": ["1.234"]}), segment="vw")
