@@ -14,15 +14,12 @@ from hotset_core.batch import Batch, Outcome, Prices, Rows, Texts, group_rows
 from hotset_core.errors import HotsetError, InvalidArgumentError, OverloadedError
 from hotset_protos.limits import SWEEP_SEGMENTS
 from hotset_server.engine.loader import Loaded
-from hotset_server.engine.resident_models import ResidentModels
+from hotset_server.engine.resident_models import INLINE_SECONDS, ResidentModels
 from hotset_server.engine.routes import Route, Router
 from hotset_server.memory.sizing import SCRATCH_BYTES
 from hotset_server.tasks import together
 from hotset_store.model.interface import Estimates, Model
 from hotset_store.source import ReleaseNotFoundError, SupersededError
-
-INLINE_SECONDS = 200e-6
-"""Work shorter than this stays on the event loop: handing it to a thread would cost more."""
 
 _MAX_CHUNK_ROWS = 8192
 _MAX_EXPLAINED_ROWS = 128

@@ -17,12 +17,12 @@ from hotset_core.schema import Description, Feature
 from hotset_server.config import Settings
 from hotset_server.engine import warm_up
 from hotset_server.engine.background import BackgroundTasks
-from hotset_server.engine.batches import INLINE_SECONDS, BatchJob, BatchOptions
+from hotset_server.engine.batches import BatchJob, BatchOptions
 from hotset_server.engine.describer import Describer
 from hotset_server.engine.loader import LOADS_AT_ONCE, Loaded
 from hotset_server.engine.prefetcher import Prefetcher
 from hotset_server.engine.recorder import TraceRecorder
-from hotset_server.engine.resident_models import HeldBackError, ResidentModels
+from hotset_server.engine.resident_models import INLINE_SECONDS, HeldBackError, ResidentModels
 from hotset_server.engine.routes import Route, Router
 from hotset_server.engine.updates import Updater
 from hotset_server.engine.warning_counts import WarningCounts
@@ -94,31 +94,6 @@ class Engine:
             await engine._start(stack)
             yield engine
 
-    def _predict_resident(
-        self,
-        segment: str,
-        features: Mapping[str, Value],
-        *,
-        fallback: bool = True,
-        release: int | None = None,
-    ) -> Answer | None:
-        """`predict` for a cheap model that is in RAM. None if the call would have to wait."""
-        residents = self.residents
-        router = residents.releases.live
-        route = router.known(segment)
-        if route is None or not (release is None or release == router.release):
-            return None
-        loaded = residents.cache.peek(route.target(fallback))
-        if (
-            loaded is None
-            or loaded.release != router.release
-            or loaded.model.row_seconds > INLINE_SECONDS
-        ):
-            return None
-        residents.access(loaded)
-        estimate = loaded.model.predict_row(route.key, features)
-        return self._answer(estimate, features, route, loaded, router)
-
     async def predict(
         self,
         segment: str,
@@ -128,11 +103,19 @@ class Engine:
         release: int | None = None,
         explain: bool = False,
     ) -> Answer:
-        """Price one row, by the live release unless another is named."""
-        if not explain and (
-            answer := self._predict_resident(segment, features, fallback=fallback, release=release)
+        """Price one row, by the live release unless another is named.
+
+        For a small packed model in RAM or in the page cache, this never yields to the event loop.
+        """
+        router = self.residents.releases.live
+        if (
+            not explain
+            and (release is None or release == router.release)
+            and (route := router.known(segment))
+            and (loaded := self.residents.use_at_once(route.target(fallback)))
         ):
-            return answer
+            estimate = loaded.model.predict_row(route.key, features)
+            return self._answer(estimate, features, route, loaded, router)
         predict = partial(self._predict, segment, features, fallback, explain, release is None)
         return await self._at_one_release(release, predict)
 

@@ -26,6 +26,7 @@ _log = logging.getLogger(__name__)
 LOADS_AT_ONCE = 8
 # With the NumPy kernel, checking even a small model takes a millisecond.
 _MAX_INLINE_BYTES = 0 if kernel.NAME == "numpy" else 512 * KIB
+_LOAD_OVERHEAD_BYTES = 128 * KIB  # Opening and decoding take about as long as reading this much.
 _ERRORS_KEPT = 20
 _REPEAT_LOG_SECONDS = 60
 
@@ -38,7 +39,7 @@ class Loaded:
     model: Model
     size: int
     cost: float
-    """The seconds that loading took."""
+    """The seconds that loading takes."""
     release: int | None = None
     """The latest release that is known to have this version."""
     leases: int = 0
@@ -64,6 +65,7 @@ class Loader:
         self._turns = asyncio.Semaphore(LOADS_AT_ONCE)
         self._importing = asyncio.Lock()
         self._imported = _top_level_modules()
+        self._seconds_per_byte = 4e-10
         self.loads = self.failures = 0
         self.seconds = 0.0
         self.errors: deque[LoadError] = deque(maxlen=_ERRORS_KEPT)
@@ -77,7 +79,13 @@ class Loader:
         if (model := self._source.load_at_once(model_version)) is None:
             return None
         self._ledger.touched(peak)
-        return self._count(Loaded(model_version, model, model.nbytes, time.perf_counter() - start))
+        seconds = time.perf_counter() - start
+        self.loads += 1
+        self.seconds += seconds
+        # One timing of so short a load is mostly noise, which a policy would take for its cost.
+        size, usual = model_version.size + _LOAD_OVERHEAD_BYTES, self._seconds_per_byte
+        self._seconds_per_byte += (min(seconds / size, 2 * usual) - usual) / 256
+        return Loaded(model_version, model, model.nbytes, usual * size)
 
     async def load(
         self, model_version: ModelVersion, wanted: Callable[[], bool], *, explain: bool = False
@@ -106,7 +114,9 @@ class Loader:
                 )
         finally:
             self._ledger.release(claim)
-        return self._count(loaded)
+        self.loads += 1
+        self.seconds += loaded.cost
+        return loaded
 
     async def import_now(self, libraries: Sequence[str], user: str) -> None:
         """Import libraries ahead of what needs them, so that they too stay within the limit."""
@@ -134,11 +144,6 @@ class Loader:
         if earlier is None or now - earlier.time > _REPEAT_LOG_SECONDS:
             _log.warning("cannot load %s: %s", quoted(key), error)
             self.errors.appendleft(LoadError(key, str(error), now))
-
-    def _count(self, loaded: Loaded) -> Loaded:
-        self.loads += 1
-        self.seconds += loaded.cost
-        return loaded
 
     def _timed_load(self, model_version: ModelVersion, explain: bool) -> Loaded:
         start = time.perf_counter()

@@ -31,7 +31,7 @@ class Prefetcher:
             )
 
         model_version = await residents.router.model_version(key)
-        if model_version is None or key in residents.cache or residents.is_loading(key):
+        if model_version is None or key in residents.cache or key in residents.pending:
             return
         # A guess must not evict for the sake of its load's peak.
         if residents.ledger.has_room(model_version.footprint.peak):

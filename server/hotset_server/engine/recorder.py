@@ -4,6 +4,7 @@ The header is also the format's version mark. `time,key,size,cost` is version 1;
 appends a column named `hotset_trace_vN`, which readers of an earlier one refuse.
 """
 
+import errno
 import logging
 import os
 import re
@@ -28,6 +29,7 @@ _MAX_WAITING = 2**14
 _FLUSH_SECONDS = 0.1
 _LINES_PER_WRITE = 256
 _LONGEST_LINE = 2**14
+_DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 _log = logging.getLogger(__name__)
 
@@ -45,7 +47,12 @@ class TraceRecorder:
         self._overflowed = self._unwritten = 0
         self._failing = False
         self._closing = threading.Event()
-        self._prepare()
+        try:
+            self._prepare()
+        except OSError as error:
+            if error.errno not in _DISK_FULL:
+                raise
+            self._note_failure(error)  # Recording starts once there is room.
         self._writer = threading.Thread(target=self._run, name="hotset-trace", daemon=True)
         self._writer.start()
 
@@ -73,14 +80,13 @@ class TraceRecorder:
             file.seek(0)
             if not _HEADER.startswith(file.read(len(_HEADER))):
                 raise InvalidArgumentError(
-                    f"{quoted(str(self._path))} exists and is not a trace that this release "
+                    f"{quoted(str(self._path))} exists and is not a trace that this version "
                     "records; name another file"
                 )
             start = file.seek(max(0, file.seek(0, os.SEEK_END) - _LONGEST_LINE))
             whole = start + file.read().rfind(b"\n") + 1
             file.truncate(whole)
-            if not whole:
-                file.write(_HEADER)
+        self._append(deque())
 
     def _run(self) -> None:
         while not self._closing.wait(_FLUSH_SECONDS):
@@ -96,9 +102,12 @@ class TraceRecorder:
                 self._failing = False
             except OSError as error:
                 self._unwritten += len(lines)
-                if not self._failing:
-                    _log.warning("cannot record to %s: %s", self._path, error.strerror)
-                self._failing = True
+                self._note_failure(error)
+
+    def _note_failure(self, error: OSError) -> None:
+        if not self._failing:
+            _log.warning("cannot record to %s: %s", self._path, error.strerror)
+        self._failing = True
 
     def _append(self, lines: deque[bytes]) -> None:
         """Move the lines that fit into the file, whole or not at all; rotate if any remain."""
@@ -150,11 +159,11 @@ def recorded_key(cell: str) -> str:
 
 
 def is_recorded(columns: Sequence[str], source: str) -> bool:
-    """Whether a table has the recorder's header. A later release's header is an error."""
+    """Whether a table has the recorder's header. A later version's header is an error."""
     for name in columns:
         if (found := _VERSION_COLUMN.fullmatch(name)) and int(found[1]) > VERSION:
             raise InvalidArgumentError(
-                f"{source} is a version {found[1]} trace, and this release reads up to version "
+                f"{source} is a version {found[1]} trace, and this Hotset reads up to version "
                 f"{VERSION}; upgrade Hotset"
             )
     return tuple(columns) == COLUMNS

@@ -81,6 +81,7 @@ class Router:
         return router
 
     def known_version(self, key: str) -> ModelVersion | None:
+        """None if there is no such model, or if only the store can tell."""
         return self._model_versions.get(key)
 
     async def route(self, text: str) -> Route:

@@ -7,7 +7,8 @@ from collections.abc import Collection
 from concurrent.futures import Executor
 
 from hotset_core.errors import HotsetError, quoted
-from hotset_server.engine.resident_models import RETRY_SECONDS, ResidentModels
+from hotset_server.engine.pending_loads import RETRY_SECONDS
+from hotset_server.engine.resident_models import ResidentModels
 from hotset_store.source import Source
 
 _log = logging.getLogger(__name__)
@@ -103,7 +104,7 @@ class Updater:
 
     async def _replace(self, key: str) -> None:
         residents = self._residents
-        await residents.settled(key)
+        await residents.pending.settled(key)
         if key not in residents.cache:
             return
         router = residents.router

@@ -46,7 +46,6 @@ async def warm_while_room(residents: ResidentModels, keys: Iterable[str]) -> Non
     room = residents.budget
 
     def keep_in_free_room(key: str, loaded: Loaded) -> bool:
-        # The budget counts the model's encoder by now, but not the model.
         return room.used + loaded.size <= room.budget and residents.keep(key, loaded)
 
     for key in keys:

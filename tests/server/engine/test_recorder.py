@@ -1,6 +1,8 @@
 import csv
+import errno
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import example, given
@@ -113,3 +115,19 @@ def test_a_newer_format_is_refused():
     assert not is_recorded(["time", "key"], "t.csv")
     with pytest.raises(InvalidArgumentError, match="version 2 trace"):
         is_recorded(["time", "key", "size", "cost", "hotset_trace_v2"], "t.csv")
+
+
+def test_a_disk_that_is_full_at_the_start_delays_only_the_recording(tmp_path, monkeypatch, caplog):
+    path = tmp_path / "trace.csv"
+
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as disk:
+        disk.setattr(Path, "open", full)
+        trace = recorder.TraceRecorder(path)
+    trace.record("a", 1, 0.5)
+    trace.close()
+    assert f"cannot record to {path}: No space left" in caplog.text
+    assert path.read_text().startswith("time,key,size,cost\n")
+    assert path.read_text().endswith(",a,1,0.500000000\n")
