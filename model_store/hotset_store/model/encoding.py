@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -32,8 +31,8 @@ MAX_NAMED_VALUES = 256
 OTHER_VALUES = "…"
 NOT_FINITE = "the model's prediction for these features is not a finite number"
 
-EncodeValues = Callable[[int, Sequence[Value], Callable[[Value], float]], list[float]]
-"""Encodes values for the input at an index, and leaves the unusual ones to the function given."""
+EncodeValues = Callable[[int, Sequence[Value]], list[float]]
+"""A faster `encode_or_infinite`, for the input at an index and several values."""
 
 _FEW_LABELS = 16
 _NULL_CELL = np.full(1, np.nan)
@@ -65,7 +64,7 @@ def encode_row(
     ends = [(-math.inf, math.inf)] * len(inputs) if ranges is None else ranges.tolist()
     sent = by_name(inputs, features, key, None)
     for wanted, value, (low, high) in zip(inputs, sent, ends, strict=True):
-        x = wanted.encode(value if wanted.key_part is None else key_part(key, wanted.key_part))
+        x = wanted.encode(value if wanted.key_part is None else _key_part(key, wanted.key_part))
         row.append(x)
         if not (low <= x <= high if wanted.codes is None else x >= FIRST_LABEL):
             tests = _tests(wanted, x, low, high).items()
@@ -99,6 +98,7 @@ def _tests(
     wanted: Input, x: float | Floats, low: float, high: float
 ) -> dict[WarningKind, bool | NDArray[np.bool_]]:
     """Whether each kind of warning holds, for one encoded value or for a line of them."""
+    tests: dict[WarningKind, bool | NDArray[np.bool_]]
     if wanted.codes is None:
         tests = {"out_of_range": (x < low) | (x > high), "missing": x != x}
     else:
@@ -111,7 +111,7 @@ def encode_batch(
     batch: Batch,
     rows: Rows,
     ranges: Floats | None = None,
-    encode_values: EncodeValues = lambda _, values, encode: [*map(encode, values)],
+    encode_values: EncodeValues | None = None,
 ) -> Encoded:
     """Those rows of a batch, in time that does not grow with its other rows."""
     matrix = np.empty((len(inputs), len(rows)))
@@ -130,7 +130,10 @@ def encode_batch(
                 matrix[index, np.isnan(matrix[index])] = math.inf
         else:
             found = distinct(wanted, column, rows)
-            codes = encode_values(index, found.values, partial(_encode_or_infinite, wanted))
+            if encode_values is None:
+                codes = [encode_or_infinite(wanted, value) for value in found.values]
+            else:
+                codes = encode_values(index, found.values)
             matrix[index] = np.array(codes, np.float64)[found.places]
             if UNSEEN in codes and "unseen" in warning_kinds(wanted):
                 with_unseen.append((wanted, found, codes))
@@ -157,7 +160,7 @@ def _odd_lines(inputs: Sequence[Input], matrix: Floats, ranges: Floats | None) -
         return {}
     # These skip NaN, which the plain minimum does not.
     least, most = np.fmin.reduce(matrix, axis=1).tolist(), np.fmax.reduce(matrix, axis=1).tolist()
-    has_null = np.isnan(matrix).any(axis=1).tolist()
+    has_null = np.isnan(matrix.min(axis=1)).tolist()
     ends = [(-math.inf, math.inf)] * len(inputs) if ranges is None else ranges.tolist()
     odd = {}
     for index, (wanted, (low, high)) in enumerate(zip(inputs, ends, strict=True)):
@@ -221,7 +224,7 @@ def distinct(wanted: Input, column: Column, rows: Rows) -> Distinct:
     used, places = _unique(column.codes[rows])
     values = [labels[code] if code >= 0 else None for code in used.tolist()]
     if wanted.key_part is not None:
-        values = [key_part(key or "", wanted.key_part) for key in values]
+        values = [_key_part(key or "", wanted.key_part) for key in values]
     return Distinct(values, places)
 
 
@@ -235,13 +238,14 @@ def _unique(items: NDArray[np.number]) -> tuple[NDArray[np.number], Rows]:
     return values, values.searchsorted(items)
 
 
-def key_part(key: str, part: int) -> str | None:
+def _key_part(key: str, part: int) -> str | None:
     """One of the values that a key was joined from, or None if it is empty or there is none."""
     parts = split_key(key)
     return (parts[part] or None) if part < len(parts) else None
 
 
-def _encode_or_infinite(wanted: Input, value: Value) -> float:
+def encode_or_infinite(wanted: Input, value: Value) -> float:
+    """The value's encoding, or infinity if it is refused."""
     try:
         return wanted.encode(value)
     except InvalidArgumentError:

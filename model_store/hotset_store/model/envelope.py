@@ -72,7 +72,7 @@ class Envelope(NamedTuple):
         """The header's verified JSON, out of the file's first `body_start` bytes or more."""
         if xxh3_64_intdigest(start[_COVERED_FROM : self.body_start]) != self.header_checksum:
             raise DataLossError("its header does not match its checksum")
-        return start[self.header_start : self.body_start]
+        return start[self.header_start : self.body_start].rstrip()
 
     def header(self, start: bytes) -> Header:
         return parse_header(self.header_text(start))

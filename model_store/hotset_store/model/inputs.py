@@ -11,7 +11,7 @@ import numpy as np
 
 from hotset_core.batch import Value
 from hotset_core.derive import Derivation, narrow
-from hotset_core.derive.cells import is_missing
+from hotset_core.derive.cells import MISSING, is_missing
 from hotset_core.derive.rules import TRUTH
 from hotset_core.errors import DataLossError, InvalidArgumentError, quoted
 from hotset_core.schema import Feature, fold_category, number_text, parse_decimal
@@ -42,6 +42,9 @@ _NULL_TEXTS = ("n/a", "#n/a", "null", "nan", "<na>")
 # Booleans travel as numbers on some routes and as words on others.
 _BOOLEAN_SYNONYMS = {"true": "1", "false": "0", "1": "true", "0": "false"}
 _BOOLEAN_SPELLINGS: dict[float | None, list[str]] = {1: ["True", "1"], 0: ["False", "0"]}
+
+SPECIAL_WORDS = MISSING | {*_NULL_WORDS, *_BOOLEAN_SYNONYMS}
+"""With decimals, the only folded ASCII text that need not be unseen when it is no label."""
 
 _STORED_FIELDS = (
     *("match", "unit", "key_part", "takes_null", "takes_unseen", "largest"),

@@ -1,28 +1,157 @@
-"""The part of a packed model that encodes rows, which models with the same inputs share."""
+"""Encodes rows for a packed model, in the kernel where it can.
 
+The models of one training run have the same inputs, but each lists only the labels that it was
+fitted on. So the kernel lifts the labels out of a header into a compact table, and what is left
+is parsed once and shared. Without the kernel, only models whose whole headers match share.
+"""
+
+import json
+import struct
+from collections.abc import Iterator, Mapping
+from functools import partial
+from itertools import count
+from json.encoder import encode_basestring_ascii
+from typing import Any
 from weakref import WeakValueDictionary
 
+import numpy as np
+
+from hotset_core.batch import NO_WARNINGS, WARNING_KINDS, Batch, Floats, Rows, Value, Warnings
+from hotset_store.model import encoding
 from hotset_store.model.envelope import parse_header
-from hotset_store.model.inputs import features_of, inputs_from_json
+from hotset_store.model.inputs import SPECIAL_WORDS, Input, features_of, inputs_from_json
+from hotset_store.packed import kernel
+
+# `encode.h` declares the same record and flags.
+_RULE = struct.Struct("=diiQ")
+_READ_AS_SENT, _FOLDED, _TAKES_NULL, _TAKES_UNSEEN, _MAY_BE_ABSENT = 8, 16, 32, 64, 128
+_SPECIAL = "".join(map(encode_basestring_ascii, sorted(SPECIAL_WORDS))).encode()
 
 _OBJECT_BYTES = 1024
-_FEATURE_BYTES = 128
+_INPUT_BYTES = 192
+# A loosened label is an int, a place in a dict, and a string of up to 4 bytes for each of its own.
+_LOOSE_LABEL_BYTES, _LOOSE_TABLE_BYTES = 160, 512
 
 
-class Encoder:
+class SharedEncoder:
     """The inputs that a header lists. It lives as long as any model that has this header."""
 
-    __slots__ = ("__weakref__", "features", "inputs", "nbytes")
+    __slots__ = ("__weakref__", "features", "inputs", "lists", "loosened", "nbytes", "plan")
 
     def __init__(self, header: bytes) -> None:
-        self.inputs = inputs_from_json(parse_header(header).get("features"))
-        self.features = features_of(self.inputs)
-        own = sum(wanted.nbytes + _FEATURE_BYTES for wanted in self.inputs)
+        self.inputs = inputs = inputs_from_json(parse_header(header).get("features"))
+        self.features = features_of(inputs)
+        categories = (index for index, wanted in enumerate(inputs) if wanted.codes is not None)
+        self.lists = dict(zip(categories, count(), strict=False))
+        """For each category, the number of its list of labels."""
+        self.loosened = sum(wanted.match == "exact" for wanted in inputs)
+        rules = b"".join(_rule(wanted, self.lists.get(i, -1)) for i, wanted in enumerate(inputs))
+        self.plan = rules, tuple(wanted.sent_as for wanted in inputs), _SPECIAL
+        """The inputs as the kernel reads them."""
+        own = sum(wanted.nbytes + _INPUT_BYTES for wanted in inputs)
         self.nbytes = _OBJECT_BYTES + len(header) + own
 
 
-_in_use: WeakValueDictionary[bytes, Encoder] = WeakValueDictionary()
+def _rule(wanted: Input, labels: int) -> bytes:
+    as_sent = wanted.keeps_numbers if wanted.codes is None else wanted.derivation is None
+    flags = (
+        sum(1 << WARNING_KINDS.index(kind) for kind in encoding.warning_kinds(wanted))
+        | _READ_AS_SENT * as_sent
+        | _FOLDED * (wanted.match == "folded")
+        | _TAKES_NULL * wanted.takes_null
+        | _TAKES_UNSEEN * wanted.takes_unseen
+        | _MAY_BE_ABSENT * wanted.optional
+    )
+    key_part = -1 if wanted.key_part is None else min(wanted.key_part, 2**31 - 1)
+    return _RULE.pack(wanted.largest, labels, key_part, flags)
 
 
-def encoder_for(header: bytes) -> Encoder:
-    return _in_use.get(header) or _in_use.setdefault(header, Encoder(header))
+_in_use: WeakValueDictionary[bytes, SharedEncoder] = WeakValueDictionary()
+
+
+def _shared(header: bytes) -> SharedEncoder:
+    return _in_use.get(header) or _in_use.setdefault(header, SharedEncoder(header))
+
+
+class Encoder:
+    """One model's encoder: the shared one, with that model's own labels and ranges."""
+
+    __slots__ = ("_bounds", "_labels", "_loosened", "nbytes", "shared")
+
+    def __init__(self, header: bytes, bounds: bytes) -> None:
+        self._bounds = bounds
+        self._labels: kernel.Labels | None = None
+        self._loosened: dict[int, Input] | None = None
+        self.nbytes = len(bounds)
+        if split := kernel.split_header(header):
+            rest, labels = split
+            lists, labelled, nbytes = labels.sizes
+            self.shared = shared = _shared(rest)
+            if lists == len(shared.lists):  # Else something other than a feature has "labels".
+                self._labels = labels
+                self.nbytes += nbytes
+                if shared.loosened:
+                    self._loosened = {}
+                    self.nbytes += _LOOSE_TABLE_BYTES * shared.loosened
+                    self.nbytes += _LOOSE_LABEL_BYTES * labelled + 4 * (len(header) - len(rest))
+                return
+        self.shared = _shared(header)
+
+    def row(self, key: str, features: Mapping[str, Value]) -> tuple[list[float], Warnings]:
+        if (labels := self._labels) is not None and (
+            found := labels.encode_row(self.shared.plan, self._encode, self._bounds, key, features)
+        ):
+            row, names = found
+            return row, NO_WARNINGS if names is None else tuple.__new__(Warnings, names)
+        return encoding.encode_row(self._inputs(), key, features, self._ranges())
+
+    def batch(self, batch: Batch, rows: Rows) -> encoding.Encoded:
+        encode_values = None
+        if self._labels is not None:
+            encode_values = partial(self._labels.encode_values, self.shared.plan, self._encode)
+        return encoding.encode_batch(self._inputs(), batch, rows, self._ranges(), encode_values)
+
+    def _encode(self, index: int, value: Value) -> float:
+        return encoding.encode_or_infinite(self._input(index), value)
+
+    def _ranges(self) -> Floats | None:
+        return np.frombuffer(self._bounds).reshape(-1, 3)[:, :2] if self._bounds else None
+
+    def _inputs(self) -> list[Input]:
+        return [*map(self._input, range(len(self.shared.inputs)))]
+
+    def _input(self, index: int) -> Input:
+        """With this model's labels. It is kept only if it will have a table of its own."""
+        wanted = self.shared.inputs[index]
+        if self._labels is None or wanted.codes is None:
+            return wanted
+        if self._loosened and index in self._loosened:
+            return self._loosened[index]
+        wanted = wanted.with_codes(_Codes(self._labels, self.shared.lists[index]))
+        if self._loosened is not None and wanted.match == "exact":
+            self._loosened[index] = wanted
+        return wanted
+
+
+class _Codes(Mapping[str, int]):
+    """One list of a model's labels, as the mapping that an Input expects."""
+
+    __slots__ = ("_labels", "_list")
+
+    def __init__(self, labels: kernel.Labels, number: int) -> None:
+        self._labels, self._list = labels, number
+
+    def get(self, label: str, default: Any = None) -> Any:
+        return self._labels.find(self._list, encode_basestring_ascii(label)) or default
+
+    def __getitem__(self, label: str) -> int:
+        code: int | None = self.get(label)
+        if code is None:
+            raise KeyError(label)
+        return code
+
+    def __iter__(self) -> Iterator[str]:
+        yield from json.loads(f"[{self._labels.listed(self._list)}]")
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)

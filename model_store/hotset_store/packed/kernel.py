@@ -1,11 +1,11 @@
 """Chooses the kernel: the best that this CPU runs, unless HOTSET_KERNEL names another."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
-from hotset_core.batch import Floats
+from hotset_core.batch import Floats, Value
 from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_store.packed import reference, reference_shap
 
@@ -47,21 +47,53 @@ class Explainer(Protocol):
         """Fill in each feature's share of each row's sum, and return the sum's expected value."""
 
 
+Plan = tuple[bytes, tuple[str, ...], bytes]
+"""A rule and a name for each input, and the words that only Python can find a code for."""
+
+Encode = Callable[[int, Value], float]
+"""Encodes a value that the kernel cannot, for the input at an index. Infinite if it is refused."""
+
+
+class Labels(Protocol):
+    """One model's lists of labels, held by the compiled kernel, which encodes values with them."""
+
+    @property
+    def sizes(self) -> tuple[int, int, int]:
+        """How many lists and labels it has, and its bytes of memory."""
+
+    def find(self, number: int, label: str, /) -> int:
+        """The code of a label, given as JSON, in that list. 0 if it is not there."""
+
+    def listed(self, number: int, /) -> str:
+        """That list's JSON, without its brackets."""
+
+    def encode_values(
+        self, plan: Plan, encode: Encode, index: int, values: Sequence[Value], /
+    ) -> list[float]: ...
+
+    def encode_row(
+        self, plan: Plan, encode: Encode, bounds: bytes, key: str, sent: Mapping[str, Value], /
+    ) -> tuple[list[float], tuple[tuple[str, ...], ...] | None] | None:
+        """The row and any warnings. None if it has an error, or a name is not spelled exactly."""
+
+
 class Kernel(NamedTuple):
-    """What opens a body, or a body and its appendix. Each raises ValueError for a bad one."""
+    """What opens the parts of a file. The first two raise ValueError for a malformed one."""
 
     scorer: Callable[[bytes], Scorer]
     explainer: Callable[[bytes, bytes], Explainer]
+    split_header: Callable[[bytes], tuple[bytes, Labels] | None]
+    """The header with its lists of labels emptied, and those labels. None if it cannot."""
 
 
 def _available() -> dict[str, Kernel]:
-    kernels = {"numpy": Kernel(reference.Scorer, reference_shap.Explainer)}
+    kernels = {"numpy": Kernel(reference.Scorer, reference_shap.Explainer, lambda _: None)}
     try:
         from hotset_store.packed import _kernel
     except ImportError:
         return kernels
     return kernels | {
-        name: Kernel(partial(_kernel.Scorer, variant), reference_shap.Explainer)
+        name: Kernel(partial(_kernel.Scorer, variant), _kernel.Explainer, _kernel.Labels.split)
         for variant, name in enumerate(_kernel.variants())
     }
 
@@ -75,4 +107,4 @@ if NAME not in AVAILABLE:
         f"HOTSET_KERNEL is {quoted(NAME)}; this installation has {', '.join(AVAILABLE)}"
     )
 
-open_scorer, open_explainer = AVAILABLE[NAME]
+open_scorer, open_explainer, split_header = AVAILABLE[NAME]

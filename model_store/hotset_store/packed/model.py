@@ -5,23 +5,21 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from hotset_core.batch import Batch, Floats, Rows, Value, Warnings
+from hotset_core.batch import Batch, Rows, Value, Warnings
 from hotset_core.errors import DataLossError, InvalidArgumentError
 from hotset_core.schema import Feature
 from hotset_store.model.encoding import (
     NOT_FINITE,
-    encode_batch,
-    encode_row,
     encoding_bytes,
     flags_among,
 )
 from hotset_store.model.envelope import Envelope
 from hotset_store.model.interface import Estimates, Explanation, Footprint
 from hotset_store.packed import kernel, layout
-from hotset_store.packed.encoder import encoder_for
+from hotset_store.packed.encoder import Encoder
 from hotset_store.packed.explanations import in_target_units
 
-_OBJECT_BYTES = 768
+_OBJECT_BYTES = 1024
 _PAGE = 4096
 _CHECKING_BYTES = 2**17
 _CALL_SECONDS, _STEP_SECONDS = (1e-3, 3e-8) if kernel.NAME == "numpy" else (2e-6, 3e-9)
@@ -30,11 +28,11 @@ _CALL_SECONDS, _STEP_SECONDS = (1e-3, 3e-8) if kernel.NAME == "numpy" else (2e-6
 class PackedModel:
     """A loaded packed model: it encodes rows and has the kernel score them."""
 
-    __slots__ = ("_bounds", "_scorer", "nbytes", "row_seconds", "shared")
+    __slots__ = ("_encoder", "_scorer", "nbytes", "row_seconds", "shared")
 
     def __init__(self, data: bytes, envelope: Envelope, body: bytes | None = None) -> None:
         """Check a file and keep its body. If that is given, `data` need not go past the header."""
-        self.shared = encoder_for(envelope.header_text(data))
+        header = envelope.header_text(data)
         if body is None:
             body = data[envelope.body_start : envelope.appendix_start]
         envelope.check_body(body)
@@ -42,19 +40,16 @@ class PackedModel:
             self._scorer = scorer = kernel.open_scorer(body)
         except ValueError as error:
             raise DataLossError(str(error)) from None
+        self._encoder = encoder = Encoder(header, scorer.bounds)
+        self.shared = encoder.shared
         if scorer.features != len(self.shared.inputs):
             raise DataLossError("its header and its body differ on the number of features")
-        self._bounds = scorer.bounds
-        self.nbytes = _OBJECT_BYTES + _allocated(len(body)) + len(self._bounds)
+        self.nbytes = _OBJECT_BYTES + _allocated(len(body)) + encoder.nbytes
         self.row_seconds = _CALL_SECONDS + _STEP_SECONDS * scorer.steps
 
     @property
     def features(self) -> tuple[Feature, ...]:
         return self.shared.features
-
-    @property
-    def _ranges(self) -> Floats | None:
-        return np.frombuffer(self._bounds).reshape(-1, 3)[:, :2] if self._bounds else None
 
     def scratch_bytes(self, rows: int) -> int:
         return encoding_bytes(self.shared.inputs, rows) + 40 * rows + self._scorer.scratch_bytes
@@ -62,14 +57,14 @@ class PackedModel:
     def predict_row(
         self, key: str, features: Mapping[str, Value]
     ) -> tuple[float, float, float, Warnings]:
-        row, warnings = encode_row(self.shared.inputs, key, features, self._ranges)
+        row, warnings = self._encoder.row(key, features)
         value, low, high = self._scorer.score_row(row)
         if not math.isfinite(value):
             raise InvalidArgumentError(NOT_FINITE)
         return value, low, high, warnings
 
     def predict(self, batch: Batch, rows: Rows) -> Estimates:
-        matrix, errors, unseen, flags = encode_batch(self.shared.inputs, batch, rows, self._ranges)
+        matrix, errors, unseen, flags = self._encoder.batch(batch, rows)
         results = np.empty((3, len(rows)))
         if self._scorer.score(matrix, results) or errors:
             overflowed = ~np.isfinite(results[0])
@@ -116,13 +111,12 @@ class ExplainingModel(PackedModel):
     def explain(self, batch: Batch, rows: Rows) -> Explanation:
         if self._explainer is None:
             raise InvalidArgumentError(f"this model cannot be explained: {self._refusal}")
-        inputs = self.shared.inputs
-        matrix, errors, *_ = encode_batch(inputs, batch, rows)
+        matrix, errors, *_ = self._encoder.batch(batch, rows)
         amounts = np.empty_like(matrix)
         base = self._explainer.explain(matrix, amounts)
         for failed, _ in errors:
             amounts[:, failed] = np.nan
-        return in_target_units(self._link, base, amounts, inputs)
+        return in_target_units(self._link, base, amounts, self.shared.inputs)
 
 
 def _allocated(size: int) -> int:

@@ -65,13 +65,10 @@ INLINE void rank_block(const Job *job, size_t first, size_t rows, size_t stride)
         uint16_t *ranks = job->scratch->ranks + 2 * s * stride, *bits = ranks + stride;
         /* A sweep runs to the end of its lanes, whether or not they hold rows. */
         memset(ranks + rows, 0, (2 * stride - rows) * sizeof *ranks);
-        if (slot->kind != CATEGORY)
-            rank_numbers(job->body, slot, values, rows, ranks);
-        else
-            for (size_t r = 0; r < rows; r++) {
-                ranks[r] = code_of(values[r], slot->codes);
+        rank_values(job->body, slot, values, rows, ranks);
+        if (slot->kind == CATEGORY)
+            for (size_t r = 0; r < rows; r++)
                 bits[r] = (uint16_t)(1u << ranks[r] % 16);
-            }
     }
 }
 

@@ -62,6 +62,17 @@ INLINE void rank_numbers(const Body *body, const Slot *slot, const double *value
     }
 }
 
+/* What splits compare: a number's rank, or a category's code. */
+INLINE void rank_values(const Body *body, const Slot *slot, const double *values, size_t rows,
+                        uint16_t *ranks)
+{
+    if (slot->kind != CATEGORY)
+        rank_numbers(body, slot, values, rows, ranks);
+    else
+        for (size_t r = 0; r < rows; r++)
+            ranks[r] = code_of(values[r], slot->codes);
+}
+
 INLINE bool goes_right(const Body *body, const Split *split, uint16_t rank)
 {
     const Slot *slot = &body->slots[split->slot];

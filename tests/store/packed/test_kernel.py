@@ -17,7 +17,10 @@ from hotset_store.packed.writer import lay_out
 from tests.store.packed.blueprints import (
     CODES,
     FEATURES,
+    SPREAD,
+    parts_of,
     plain_score,
+    plain_term,
     random_blueprint,
     random_rows,
     score,
@@ -32,20 +35,21 @@ needs_compiled = pytest.mark.skipif(
 
 
 def scorers(blueprint, features=FEATURES):
-    body = lay_out(blueprint, features, [f for f in CODES if f < features]).body
+    body = parts_of(blueprint, features).body
     return [each.scorer(body) for each in kernel.AVAILABLE.values()]
 
 
 @given(
     seed=st.integers(0, 2**16),
     sizes=st.lists(st.sampled_from([0, 1, 2, 7, 30, 500]), max_size=5),
-    rows=st.sampled_from([0, 1, 2, 17, 127, 128, 129, 300, 2049]),
+    rows=st.sampled_from([0, 1, 2, 5, 17, 127, 128, 129, 300, 2049]),
     categories=st.booleans(),
+    symmetric=st.booleans(),
 )
 def test_every_kernel_gives_the_same_bits_as_numpy_which_follows_the_trees(
-    seed, sizes, rows, categories
+    seed, sizes, rows, categories, symmetric
 ):
-    blueprint, trees = random_blueprint(seed, sizes, categories=categories)
+    blueprint, trees = random_blueprint(seed, sizes, categories=categories, symmetric=symmetric)
     matrix = random_rows(seed, rows)
     reference, *compiled = scorers(blueprint)
     expected = score(reference, matrix)
@@ -75,6 +79,33 @@ def test_a_row_scores_the_same_alone_as_in_any_batch(link, function):
         np.testing.assert_allclose(batched, expected, rtol=1e-14)
         alone = [scorer.score_row(row) for row in matrix.T[:20].tolist()]
         np.testing.assert_array_equal(np.transpose(alone), batched[:, :20])
+
+
+def test_an_interval_is_scaled_by_the_rows_terms_and_gaps():
+    blueprint, matrix = random_blueprint(1, [5, 9])[0], random_rows(1, 2100)
+    matrix[0, :2048] = 1.0  # So that the first block has no gap in this feature.
+    sums = score(scorers(blueprint)[0], matrix)[0]
+    absent = np.isnan(matrix) | (matrix < 2) & np.isin(range(FEATURES), [*CODES])[:, None]
+    gaps = sum(weight * (absent[one] & absent[other]) for one, other, weight in SPREAD.gaps)
+    rows = np.vstack([matrix, sums]).T.tolist()
+    logs = [sum(plain_term(term, row[term.feature]) for term in SPREAD.terms) for row in rows]
+    scales = np.sqrt(np.exp(2 * (SPREAD.intercept + np.array(logs))) + gaps**SPREAD.power)
+    blueprint.link, blueprint.interval, blueprint.spread = Link.EXP, (-0.25, 0.5), SPREAD
+    for scorer in scorers(blueprint):
+        batched = score(scorer, matrix)
+        np.testing.assert_allclose(batched, np.exp(sums + [[0], [-0.25], [0.5]] * scales), 1e-13)
+        alone = [scorer.score_row(row) for row in matrix.T[-20:].tolist()]
+        np.testing.assert_array_equal(np.transpose(alone), batched[:, -20:])
+
+
+def test_only_trees_that_are_all_symmetric_are_stored_with_one_split_for_each_level():
+    blueprint, trees = random_blueprint(0, [63, 7], categories=False, symmetric=True)
+    compact = len(parts_of(blueprint).body)
+    blueprint.nodes["value"][30] = trees[0]["value"][30] = 0.25
+    assert len(parts_of(blueprint).body) - compact >= 8 * (63 - 6 + 7 - 3)
+    matrix = random_rows(0, 200)
+    plain = [plain_score(blueprint, trees, row) for row in matrix.T.tolist()]
+    np.testing.assert_allclose(score(scorers(blueprint)[-1], matrix)[0], plain, atol=1e-13)
 
 
 def test_more_trees_than_cursors_are_all_added():
