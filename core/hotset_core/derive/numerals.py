@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterator
 from decimal import Decimal
 from enum import StrEnum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
 from hotset_core.derive import units
@@ -228,6 +229,7 @@ _RUN = rf"(?:(?<![\w.,])[0-9]{{1,3}}(?:[{GAPS}][0-9]{{3}})+(?![0-9])|[0-9]+(?:[.
 _UNIT_WORD = (
     rf"(?:{_LETTER}|{_SIGN}|%)+(?:[-./·](?:100 ?)?{_LETTER}+)?(?:(?<=[mм])[23²³](?![0-9]))?"
 )
+_LONGEST_UNIT = 20
 _WITHIN_TEXT = re.compile(
     rf"({_RUN})(?: ?[-\u2013~] ?({_RUN}))?(?=[ _]?({_UNIT_WORD})?(?:\.? ({_UNIT_WORD}))?)"
 )
@@ -242,17 +244,22 @@ def quantities(text: str) -> Iterator[tuple[float, str]]:
     for found in _WITHIN_TEXT.finditer(text):
         if found.start() < end:
             continue  # These digits are part of a unit, as in "cm3".
-        unit = _unit_after(found[3] or "", found[4] or "")
+        unit = _unit_after((found[3] or "")[:_LONGEST_UNIT], (found[4] or "")[:_LONGEST_UNIT])
         end = found.end(3) if unit.base else 0
-        ends = [_value_within(run, unit) for run in found.group(1, 2) if run]
+        ends = [
+            _value_within(run, unit)
+            for run in found.group(1, 2)
+            if 0 < len(run or "") <= MAX_NUMERAL
+        ]
         if values := [value for value in ends if value is not None]:
             is_range = values == sorted(values)
             yield sum(values) / len(values) if is_range else values[0], unit.base
 
 
+@lru_cache(maxsize=512)
 def _unit_after(word: str, next_word: str) -> Unit:
     for written in (word, re.split("[-./·]", word)[0]):
-        unit = units.parse_unit(written[:MAX_NUMERAL])
+        unit = units.parse_unit(written)
         if unit.multiplier and not unit.base:
             unit = Unit(unit.multiplier, units.canonical(next_word))
         if units.kind_of(unit.base):
@@ -261,8 +268,9 @@ def _unit_after(word: str, next_word: str) -> Unit:
     return BARE if unit.multiplier.isascii() else Unit(unit.multiplier)
 
 
+@lru_cache(maxsize=512)
 def _value_within(run: str, unit: Unit) -> float | None:
-    if len(run) > MAX_NUMERAL or not (digits := _digits(run)):
+    if not (digits := _digits(run)):
         return None
     value = digits.value(digits.mark if unit.base == "l" else _as_thousands(digits))
     return None if value is None else float(value.scaleb(unit.exponent))

@@ -166,6 +166,10 @@ class Letters(Derivation):
     """What is left of a text without its numbers: "t" for "2.0T", and "#" for "2.0"."""
 
     def _read(self, text: str) -> str:
+        return self.pick(text)
+
+    def pick(self, text: str) -> str:
+        """As `apply`, for a text that is not missing."""
         return " ".join(cells.words(_NUMBER.sub(" ", text[: cells.MAX_TEXT]))) or "#"
 
 

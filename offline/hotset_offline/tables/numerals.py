@@ -22,8 +22,7 @@ from hotset_offline.tables.values import as_text
 
 _PLAIN = r"^[0-9]+(?:\.[0-9]+)?$"
 _ONE_RUN = rf"^(?<before>\D*)(?<digits>[0-9](?:[.,{GAPS}]?[0-9])*)(?<after>\D*)$"
-_MANY_TEMPLATES = 1000
-_SAMPLED_ROWS = 200
+_SAMPLED_ROWS = 100
 
 
 class Form(NamedTuple):
@@ -67,7 +66,7 @@ class Tally:
             counts = {Shape.HUNDREDS: hundreds, Shape.WHOLE: len(whole) - hundreds}
             return cls._bare(counts, whole)
         distinct = cells.value_counts()
-        if distinct.height > _MANY_TEMPLATES and _is_prose(cells):
+        if distinct.height > 2 * _SAMPLED_ROWS and _is_prose(cells):
             return cls(Counter({Form(Shape.TEXT): len(cells)}))
         return cls._by_template(distinct)
 

@@ -185,11 +185,24 @@ def _workbook(path: Path, layout: Layout) -> Iterator[Add]:
 
     with naming(path), TemporaryDirectory(dir=path.parent) as folder:
         settings = {"constant_memory": True, "tmpdir": folder, "use_zip64": True}
-        with path.open("wb") as file, xlsxwriter.Workbook(file, settings) as book:
+        with path.open("wb") as file, xlsxwriter.Workbook(_ZipTarget(file), settings) as book:
             sheet = book.add_worksheet()
             sheet.freeze_panes(1, 0)
             write(layout.headings, lambda: "the header")
             yield add
+
+
+class _ZipTarget:
+    """A file that ignores calls once it is closed.
+
+    After a failed write, XlsxWriter leaves its `ZipFile` open, and that writes again when freed.
+    """
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+
+    def __getattr__(self, name: str) -> object:
+        return (lambda *_: 0) if self._file.closed else getattr(self._file, name)
 
 
 def _sheet_cells(column: pl.Series, literals: pl.Series | None) -> Iterator[object]:

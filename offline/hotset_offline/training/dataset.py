@@ -72,7 +72,8 @@ def read_examples(
     window = table.read()
     if not len(window):
         raise InvalidArgumentError(f"{table.name} has a header but no rows")
-    table.survey(table.columns if not features else [target, *map(table.find, features)])
+    wanted = [*map(table.find, features)] or {*table.columns} - {*segment_by}
+    table.survey([target, *wanted])
 
     kept = RowFilter(window)
     keys = relabel(segment_keys(window.frame, segment_by), _narrowed)

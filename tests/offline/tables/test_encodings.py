@@ -68,3 +68,37 @@ def test_a_stray_byte_does_not_garble_the_rest(table):
 def test_a_file_cut_inside_its_last_letter_loses_only_that(table):
     window = table("make,year\nŠkoda,2017\nCitroë".encode()[:-1]).read()
     assert (window.frame["make"][0], list(window.faults)) == ("Škoda", [1])
+
+
+JAPANESE = "トヨタ,プリウス 禁煙車\n日産,ノート 修復歴なし\nホンダ,フィット 東京都 車検整備付\n"
+
+
+@pytest.mark.parametrize(
+    ("encoding", "rows"),
+    [
+        *((encoding, JAPANESE) for encoding in ("cp932", "euc_jp", "iso2022_jp")),
+        ("cp932", "ﾄﾖﾀ,ﾌﾟﾘｳｽ\nﾎﾝﾀﾞ,ｽﾃｯﾌﾟﾜｺﾞﾝ\nﾆｯｻﾝ,ｾﾚﾅ ﾊｲﾌﾞﾘｯﾄﾞ\n"),
+        ("gbk", "大众,朗逸 2017款 1.6L 自动舒适版\n宝马,3系 豪华型 北京\n丰田,卡罗拉 8万公里\n"),
+        ("big5", "豐田,自排 汽油 台北市\n福特,手排 柴油 高雄市\n本田,一手車 原廠保養\n"),
+        ("euc_kr", "현대,그랜저 가솔린 자동\n기아,쏘렌토 디젤 서울\n쌍용,티볼리 무사고\n"),
+    ],
+)
+def test_east_asian_text_is_decoded(table, encoding, rows):
+    opened = table(f"make,note\n{rows}".encode(encoding))
+    assert opened.read().frame.write_csv(include_header=False) == rows
+    assert "--encoding" in opened.notes()[0]
+
+
+@pytest.mark.parametrize(
+    ("encoding", "word"),
+    [
+        ("cp932", "ワンオーナー"),
+        ("cp932", "白"),
+        ("gbk", "自动"),
+        ("big5", "自排"),
+        ("euc_kr", "자동"),
+    ],
+)
+def test_one_east_asian_word_is_asked_about(table, encoding, word):
+    with pytest.raises(InvalidArgumentError, match="pass --encoding"):
+        table(f"make,note\nAlfa,{word}\n".encode(encoding))

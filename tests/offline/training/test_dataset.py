@@ -94,6 +94,20 @@ def test_a_supercar_is_judged_among_supercars(read):
     assert not reading.rows_left_out
 
 
+def test_jokes_go_though_they_crowd_a_segment_and_a_lone_luxury_car_stays(read):
+    few = [f"c,two,{n},Red,{9000 + n}" for n in range(4)]
+    jokes = ["c,two,5,Red,77777777", "c,two,6,Red,77777778", "d,lone,7,Red,77777777"]
+    dataset, reading = read(ads(), *few, *jokes, "lux,grand,9000,Red,390000")
+    assert counts(reading.rows_left_out) == {"price is absurdly high, given the rest": 3}
+    assert np.exp(dataset.target.max()) == pytest.approx(390_000)
+
+
+@pytest.mark.parametrize("line", ["Total,,123,,456", "Grand total:,,,,9", "Итого,,,,9", ",,1,,{}"])
+def test_a_totals_row_is_left_out(read, line):
+    _, reading = read(ads(), line.format(ads()["price"].sum()), "Total,Recall,5,,9000")
+    assert counts(reading.rows_left_out) == {"it is a totals row": 1}
+
+
 def test_bounds_replace_the_guess(read):
     lines = ("a,one,5,Red,1", "a,one,5,Red,0", "a,one,5,Red,50000")
     dataset, reading = read(ads(), *lines, bounds=(0, 40_000))

@@ -32,6 +32,7 @@ _COMMON_SHARE = 0.1
 _MAX_PATTERNS = 30
 _ROWS_WITH_A_LABEL = 3
 _SAMPLED_CELLS = 300
+_MANY_LABELS, _ROWS_TO_LEARN_A_LABEL = 200, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +101,11 @@ class TextColumn:
         ]
 
     @property
+    def is_varied(self) -> bool:
+        """Whether it has so many labels that their words may teach more than they do."""
+        return len(self.counts) >= min(_MANY_LABELS, self.filled / _ROWS_TO_LEARN_A_LABEL)
+
+    @property
     def is_prose(self) -> bool:
         """Whether its cells are too long to be worth splitting into words."""
         return sum(map(len, self.sample)) > _LONGEST_TITLE * len(self.sample)
@@ -142,7 +148,7 @@ class TextColumn:
 
     def letters(self) -> Candidate:
         rule = Letters(warns=False)
-        return self._labels("letters", rule, map(rule.apply, self.cells.labels), "its letters")
+        return self._labels("letters", rule, map(rule.pick, self.cells.labels), "its letters")
 
     @cached_property
     def most_words(self) -> int:
@@ -189,8 +195,8 @@ class TextColumn:
         return Candidate(feature, np.array([*results, None], np.float64)[self.cells.codes], read_as)
 
     def _labels(
-        self, name: str, rule: Derivation, results: Iterable[object], read_as: str
+        self, name: str, rule: Derivation, results: Iterable[str | None], read_as: str
     ) -> Candidate:
         feature = Feature(f"{self.name}:{name}", "category", column=self.name, derivation=rule)
-        derived = as_labels(Texts.of([*(None if r is None else str(r) for r in results), None]))
+        derived = as_labels(Texts.of([*results, None]))
         return Candidate(feature, Texts(derived.labels, derived.codes[self.cells.codes]), read_as)

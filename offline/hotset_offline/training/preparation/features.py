@@ -152,8 +152,8 @@ class FeaturePlan:
             yield from _on_trial([column.category()] * as_category, MIN_GAIN)
             return
         yield from [column.category()] * as_category
-        yield from _on_trial(column.items(), MIN_GAIN)
-        if not column.is_prose:
+        yield from _on_trial(column.items() if column.is_varied else (), MIN_GAIN)
+        if column.is_varied and not column.is_prose:
             words = column.leading_words(column.most_words - as_category)
             yield from _on_trial([*words, *column.year(), *column.quantities()], MIN_GAIN)
             self.titles += [column] * (column.most_words > 1)

@@ -11,10 +11,9 @@ import numpy as np
 from hotset_core.batch import Floats, Rows
 
 _BINS = 32
-_ROWS_IN_BIN = 12
+_ROWS_IN_BIN = 60
 _SWEEPS = 4
 _PRIOR_ROWS = 1.0
-_CAUTIOUS_PRIOR_ROWS = 4.0
 
 
 def groups_of(values: Floats, *, categorical: bool) -> Rows:
@@ -22,7 +21,7 @@ def groups_of(values: Floats, *, categorical: bool) -> Rows:
     present = ~np.isnan(values)
     if categorical or not present.any():
         return np.where(present, values + 1, 0).astype(np.intp)
-    bins = int(np.clip(present.sum() / _ROWS_IN_BIN, 2, _BINS))
+    bins = int(np.clip(present.sum() / _ROWS_IN_BIN, 3, _BINS))
     ordered = np.sort(values[present])
     edges = np.unique(ordered[np.arange(1, bins) * len(ordered) // bins])
     # A value that many rows share is an edge, and gets a bin to itself.
@@ -39,8 +38,12 @@ class Screen:
         self._inputs = list(inputs)
         self._effects = [np.zeros(len(target)) for _ in self._inputs]
         for _ in range(_SWEEPS):
-            for index in range(len(self._inputs)):
-                self._update(index)
+            self.sweep()
+
+    def sweep(self) -> None:
+        """Fit each input once more to what the others leave."""
+        for index in range(len(self._inputs)):
+            self._update(index)
 
     def add(self, groups: Rows) -> None:
         self._inputs.append(groups)
@@ -55,7 +58,7 @@ class Screen:
     def gain(self, groups: Rows) -> float:
         """The share of the remaining squared error that this input would remove."""
         residuals = self.clipped()
-        left = residuals - _mean_of_others(residuals, groups, _CAUTIOUS_PRIOR_ROWS)
+        left = residuals - _mean_of_others(residuals, groups, _prior_rows(residuals, groups))
         return 1 - float(left @ left) / (float(residuals @ residuals) or 1.0) if left.any() else 0.0
 
     def _update(self, index: int) -> None:
@@ -63,6 +66,16 @@ class Screen:
         partial = earlier + self.residuals.clip(-self._limit, self._limit)
         self._effects[index] = _mean_of_others(partial, self._inputs[index], _PRIOR_ROWS)
         self.residuals += earlier - self._effects[index]
+
+
+def _prior_rows(residuals: Floats, groups: Rows) -> float:
+    """The variance within groups over that between them: how far to shrink a group's mean."""
+    counts = np.bincount(groups)
+    sums, counts = np.bincount(groups, residuals)[counts > 0], counts[counts > 0]
+    explained = float((sums**2 / counts).sum())
+    within = (float(residuals @ residuals) - explained) / max(len(groups) - len(counts), 1)
+    between = (explained - (len(counts) - 1) * within) / len(groups)
+    return max(within / between, _PRIOR_ROWS) if between > 0 else np.inf
 
 
 def _mean_of_others(values: Floats, groups: Rows, prior_rows: float) -> Floats:

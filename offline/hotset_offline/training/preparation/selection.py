@@ -59,6 +59,8 @@ def select(
     spread = targets.usual_spread(target[rows], logarithmic=logarithmic)
     screen = Screen(target[rows], [groups[c] for c in groups if c not in names], spread)
     chosen = list(_helpful(screen, [c for c in candidates if c not in groups], rows))
+    if chosen:
+        screen.sweep()
     words = list(_keywords(screen, titles, rows))
     for candidate in names:
         screen.add(groups[candidate])
@@ -90,17 +92,16 @@ def _helpful(screen: Screen, candidates: Sequence[Candidate], rows: Rows) -> Ite
     """Those that reach their `min_gain`, best first. Each is added to `screen`."""
     waiting = {candidate: _grouped(candidate, rows) for candidate in candidates}
     for _ in range(_MAX_CHOSEN):
-        gains = {
-            candidate: gain
-            for candidate, groups in waiting.items()
-            if (gain := screen.gain(groups)) > (candidate.min_gain or 0) + _CHANCE / len(rows)
-        }
-        if not gains:
+        gains = {candidate: screen.gain(groups) for candidate, groups in waiting.items()}
+        chance = _CHANCE / len(rows)
+        if not (good := [c for c in gains if gains[c] > (c.min_gain or 0) + chance]):
             return
         # Rounded, so that the order of rows cannot settle a tie.
-        best = max(gains, key=lambda candidate: round(gains[candidate], 9))
-        screen.add(waiting[best])
-        waiting = {candidate: waiting[candidate] for candidate in gains if candidate is not best}
+        best = max(good, key=lambda candidate: round(gains[candidate], 9))
+        screen.add(waiting.pop(best))
+        waiting = {
+            candidate: groups for candidate, groups in waiting.items() if gains[candidate] > 0
+        }
         yield best
 
 
@@ -125,10 +126,10 @@ class _WordIndex:
     def __init__(self, column: TextColumn, rows: Rows) -> None:
         self.column = column
         self._codes = column.cells.codes[rows] + 1
+        cells = np.arange(1, len(column.words) + 1).repeat([*map(len, column.words)])
+        words = pl.Series([word for own in column.words for word in own], dtype=pl.String)
         pairs = (
-            pl.DataFrame({"word": [[], *column.words]}, {"word": pl.List(pl.String)})
-            .with_row_index("cell")
-            .explode("word", empty_as_null=False)
+            pl.DataFrame({"word": words, "cell": cells})
             # A word of digits alone may be the price itself.
             .filter(pl.col("word").str.contains(r"\p{L}"))
             .unique()

@@ -1,0 +1,1 @@
+"""`hotset train` on messy files, beside one tuned LightGBM on the same facts, cleaned."""
