@@ -6,6 +6,7 @@ It exits with 1 on a wrong price, a mixed batch, a lost row or a process over it
 """
 
 import argparse
+import os
 import random
 import re
 import tempfile
@@ -18,24 +19,18 @@ from threading import Timer
 
 import psutil
 
-from benchmarks.chaos.faulty_s3 import BUCKET, FAULTS, FaultyS3, running_s3
-from benchmarks.chaos.load import KEYS, MODEL_BYTES, Load
+from benchmarks.chaos.faulty_s3 import FAULTS, S3Faults
+from benchmarks.chaos.load import MUST_BE_ZERO, Load, report
 from hotset import Client
 from hotset_core.sizes import MIB, format_size
 from hotset_server.cluster.shares import replica_limit
 from tests.server.cluster.clusters import Cluster
+from tests.store.versioned.s3.service import S3, listening
 
 REPLICAS, LIMIT = 3, 512 * MIB
+SEGMENTS, MODEL_BYTES = 24, 100_000
 KILL, PAUSE, HANG = "kill -9", "freeze for 2 s", "freeze for good"
 WEIGHTS = {KILL: 8, PAUSE: 20, HANG: 2} | dict.fromkeys(FAULTS, 17)
-MUST_BE_ZERO = (
-    "wrong prices",
-    "mixed batches and files",
-    "lost rows",
-    "releases named wrongly",
-    "false reports",
-    "processes over their limit",
-)
 
 _MAX_SECONDS = 900
 
@@ -43,7 +38,7 @@ _MAX_SECONDS = 900
 class Faults:
     """Injects faults one after another, leaving at least one replica up, and watches memory."""
 
-    def __init__(self, cluster: Cluster, s3: FaultyS3, seed: int) -> None:
+    def __init__(self, cluster: Cluster, s3: S3Faults, seed: int) -> None:
         self._cluster, self._s3, self._random = cluster, s3, random.Random(seed)
         self._signalled = Counter[str]()
         self._doomed: set[psutil.Process] = set()
@@ -61,11 +56,9 @@ class Faults:
             up = self._measure()
             (fault,) = self._random.choices(list(WEIGHTS), list(WEIGHTS.values()))
             if fault in FAULTS:
-                if fault not in self._s3.pending:
-                    self._s3.pending.append(fault)
+                self._s3.order(fault)
             elif len(up) > 1:
                 self._signal(self._random.choice(up), fault)
-        self._s3.pending.clear()
 
     def _signal(self, replica: psutil.Process, fault: str) -> None:
         with suppress(psutil.NoSuchProcess):
@@ -103,11 +96,15 @@ def main() -> None:
     parser.add_argument("--faults", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    url, started = f"s3://{BUCKET}/models", time.monotonic()
-    with tempfile.TemporaryDirectory() as scratch, running_s3() as s3:
-        folder, load = Path(scratch), Load(url)
+    s3, started = S3(), time.monotonic()
+    url = f"s3://{s3.new_bucket()}/models"
+    with tempfile.TemporaryDirectory() as scratch, listening(s3) as variables:
+        for name in [name for name in os.environ if name.startswith("AWS_")]:
+            del os.environ[name]
+        os.environ |= variables
+        folder, load = Path(scratch), Load(url, SEGMENTS, MODEL_BYTES)
         # The caches hold half of the models, so that loads go on between releases.
-        sizes = {"memory_limit": LIMIT, "cache_budget": len(KEYS) * MODEL_BYTES // 2}
+        sizes = {"memory_limit": LIMIT, "cache_budget": SEGMENTS * MODEL_BYTES // 2}
         with (
             Cluster(url, REPLICAS, disk_cache=folder / "cache", **sizes) as cluster,
             Client(cluster.address, timeout=60) as client,
@@ -115,7 +112,7 @@ def main() -> None:
         ):
             jobs = [pool.submit(load.publish), pool.submit(load.score, cluster.address, folder)]
             jobs += [pool.submit(load.call, client) for _ in range(3)]
-            faults = Faults(cluster, s3, args.seed)
+            faults = Faults(cluster, S3Faults(s3), args.seed)
             try:
                 faults.run(args.faults)
             finally:
@@ -127,14 +124,10 @@ def main() -> None:
     counts["processes over their limit"] = over
     counts["releases named wrongly"] = load.mislabelled()
     print(f"{faults.struck.total()} faults in {time.monotonic() - started:.0f} s")
-    for name, count in (
-        dict(faults.struck) | dict.fromkeys(MUST_BE_ZERO, 0) | dict(counts)
-    ).items():
-        print(f"{count:>10,}  {name}")
     print(f"A replica's peak: {format_size(max(faults.peaks.values()))} of {format_size(share)}")
     print(f"The cluster's peak: {format_size(faults.peak_total)} of {format_size(LIMIT)}")
-    if faults.struck.total() < args.faults or any(counts[name] for name in MUST_BE_ZERO):
-        raise SystemExit(1)
+    counts["faults short of the number asked"] = max(args.faults - faults.struck.total(), 0)
+    report(faults.struck + counts, (*MUST_BE_ZERO, "faults short of the number asked"))
 
 
 if __name__ == "__main__":

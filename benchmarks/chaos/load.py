@@ -4,7 +4,7 @@ import random
 import subprocess
 import sys
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from threading import Event
 
@@ -14,17 +14,25 @@ from hotset import Client, HotsetError
 from hotset_store.versioned import open_store
 from tests.models import model
 
-KEYS = [f"make/{number}" for number in range(24)]
-MODEL_BYTES = 100_000
+MUST_BE_ZERO = (
+    "wrong prices",
+    "mixed batches and files",
+    "lost rows",
+    "releases named wrongly",
+    "false reports",
+    "processes over their limit",
+)
 
-_PER_RUN, _PER_KEY = 1_000_000, 10_000
+_PER_RUN, _PER_KEY = 100_000_000, 10_000
 _SCORED_ROWS = 5000
 
 
 class Load:
     """Each method loops on a thread of its own until `stop` is set, and returns its counts."""
 
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, segments: int, model_bytes: int) -> None:
+        self._keys = [f"make/{number}" for number in range(segments)]
+        self._model_bytes = model_bytes
         self.stop = Event()
         self._url = url
         self._runs: dict[int, int] = {}  # The run that made each release.
@@ -48,8 +56,8 @@ class Load:
         counts = Counter[str]()
         while not self.stop.wait(0.02):
             size = random.choice([1, 1, 1, 200])
-            keys = random.choices(range(len(KEYS)), k=size)
-            rows = [(KEYS[key], {"x": x}) for x, key in enumerate(keys)]
+            keys = random.choices(range(len(self._keys)), k=size)
+            rows = [(self._keys[key], {"x": x}) for x, key in enumerate(keys)]
             counts["calls"] += 1
             try:
                 answers = [client.predict(*rows[0])] if size == 1 else client.predict_batch(rows)
@@ -69,7 +77,9 @@ class Load:
     def score(self, address: str, folder: Path) -> Counter[str]:
         counts = Counter[str]()
         ads, out = folder / "ads.parquet", folder / "out.parquet"
-        table = pl.DataFrame({"x": range(_SCORED_ROWS)}).with_columns(n=pl.col("x") % len(KEYS))
+        table = pl.DataFrame({"x": range(_SCORED_ROWS)}).with_columns(
+            n=pl.col("x") % len(self._keys)
+        )
         table.with_columns(key=pl.format("make/{}", "n")).write_parquet(ads)
         command = [sys.executable, "-m", "hotset", "score", str(ads), "--output", str(out)]
         command += ["--server", address, "--segment-column", "key"]
@@ -92,10 +102,10 @@ class Load:
 
     def _publish(self, run: int) -> None:
         """Whatever the outcome that it reports, this notes what really is live afterwards."""
-        prices = {key: run * _PER_RUN + n * _PER_KEY for n, key in enumerate(KEYS)}
+        prices = {key: run * _PER_RUN + n * _PER_KEY for n, key in enumerate(self._keys)}
         try:
             open_store(self._url, create=True).publish_many(
-                (key, model(price, MODEL_BYTES)) for key, price in prices.items()
+                (key, model(price, self._model_bytes)) for key, price in prices.items()
             )
         finally:
             self._note_live()
@@ -103,8 +113,10 @@ class Load:
     def _note_live(self, attempts: int = 10) -> None:
         try:
             store = open_store(self._url)
-            live = store.load(store.current(KEYS[0], store.release))
-            self._runs[store.release] = int(live.predict_row(KEYS[0], {"x": 0})[0] // _PER_RUN)
+            live = store.load(store.current(self._keys[0], store.release))
+            self._runs[store.release] = int(
+                live.predict_row(self._keys[0], {"x": 0})[0] // _PER_RUN
+            )
         except HotsetError:
             if not attempts:
                 raise
@@ -119,3 +131,10 @@ def _check(rows: Iterable[tuple[int, int, float]]) -> Counter[str]:
         counts["wrong prices"] += price % _PER_RUN != key * _PER_KEY + x
     counts["mixed batches and files"] += len(runs) > 1
     return counts
+
+
+def report(counts: Counter[str], must_be_zero: Sequence[str]) -> None:
+    for name in dict.fromkeys([*counts, *must_be_zero]):
+        print(f"{counts[name]:>10,}  {name}")
+    if any(counts[name] for name in must_be_zero):
+        raise SystemExit(1)
