@@ -10,7 +10,8 @@ def train(path):
     with open_store(path, create=True).draft("train") as draft:
         for key in ROWS:
             draft.add(key, model(1, 100_000))
-        draft.commit(Summary(segments={key: Figures(rows, 1.0) for key, rows in ROWS.items()}))
+        segments = {key: Figures(rows, 1.0) for key, rows in ROWS.items()}
+        draft.commit(Summary(target="price", overall=Figures(5870, 1.0), segments=segments))
 
 
 async def residents(engine):
