@@ -17,7 +17,6 @@ from hotset_server.engine import Engine
 from hotset_server.engine.admin import Admin
 from hotset_server.memory import process
 from hotset_server.rpc import server as grpc_server
-from hotset_server.scheduling import low_priority_threads
 from hotset_server.security.authorizer import Authorizer
 from hotset_server.security.tls import read_tls
 from hotset_server.security.tokens import Tokens
@@ -52,8 +51,9 @@ async def _run(settings: Settings, read_settings: Callable[[], Settings]) -> Non
         Authorizer(Tokens.read(settings), exposed=is_exposed(settings)),
         read_tls(settings),
     )
+    # Imported before the engine measures the process, so that the cache's budget allows for them.
+    transport = grpc_server.import_transport(settings.transport)
     if settings.http:
-        # Before the engine measures the process, so that the cache's budget allows for it.
         from hotset_server.http import server as http_server
 
     async with Engine.running(settings) as engine, AsyncExitStack() as listeners:
@@ -63,8 +63,9 @@ async def _run(settings: Settings, read_settings: Callable[[], Settings]) -> Non
             authorizer,
             tls,
         )
-        with low_priority_threads():
-            address = await listeners.enter_async_context(grpc_server.listening(server_context))
+        address = await listeners.enter_async_context(
+            grpc_server.listening(server_context, transport)
+        )
         if settings.http:
             url = await listeners.enter_async_context(
                 http_server.listening(server_context, settings.http)

@@ -89,6 +89,7 @@ class Settings:
 
     listen: str = _setting(_address, "127.0.0.1:50051")
     http: str | None = _setting(_address)
+    transport: str = _setting(_choice("auto", "ngh2", "grpcio"), "auto")
     threads: int | None = _setting(_count)
     max_in_flight: int = _setting(_count, 256)
     drain_seconds: int = _setting(_count, 20)

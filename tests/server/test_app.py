@@ -17,7 +17,7 @@ from hotset import InvalidArgumentError, UnavailableError
 from hotset_server import logs
 from hotset_server.config import Settings
 from hotset_server.engine import Engine
-from hotset_server.rpc.server import listening
+from hotset_server.rpc.server import import_transport, listening
 from hotset_server.security.authorizer import Authorizer
 from hotset_server.security.tokens import Tokens
 from hotset_server.transport import addresses
@@ -82,7 +82,8 @@ def test_not_serving_while_warming(store, slow_disk):
         async with Engine.running(settings) as engine:
             admission = AdmissionControl(engine.residents.ledger, 8)
             async with listening(
-                ServerContext(engine, admission, Authorizer(Tokens(), exposed=False), None)
+                ServerContext(engine, admission, Authorizer(Tokens(), exposed=False), None),
+                import_transport("auto"),
             ) as at:
                 freed = stall.__aexit__(None, None, None)
                 await asyncio.to_thread(
@@ -123,7 +124,8 @@ def test_a_grpc_server_logs_json_without_values_and_loads_no_http(store):
     with Server(store, "--log-format", "json", "--log-level", "debug") as server:
         with pytest.raises(InvalidArgumentError, match="private"):
             server.client.predict("vw", {"x": "private"})
-        assert not server.has_loaded("aiohttp")
+        assert not server.has_loaded("httptools")
+        assert not server.has_loaded("grpc")
         assert server.stop() == 0
         entries = [json.loads(line) for line in server.log.splitlines()]
         assert "private" not in server.log

@@ -6,8 +6,9 @@ from collections import Counter
 from typing import Any, TypeVar
 
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_server.http.exchange import Body, Response
+from hotset_server.http.exchange import Response
 from hotset_server.transport.limits import check_release
+from hotset_server.transport.messages import Body
 
 _T = TypeVar("_T")
 

@@ -38,7 +38,7 @@ class InferenceRoutes:
 
     async def infer(self, exchange: Exchange) -> Response:
         request = await tensor_json.read(exchange)
-        return tensor_json.reply(request, await self._handler.infer(request.question))
+        return tensor_json.reply(request, await self._handler.infer(request.question, exchange))
 
     async def live(self, _: Exchange) -> Response:
         return reply({"live": True})

@@ -67,7 +67,7 @@ class Metrics(Collector):
         return [route("Metrics", "GET /metrics", self.scrape, urgent=True)]
 
     async def scrape(self, exchange: Exchange) -> Response:
-        encode, content_type = choose_encoder(exchange.request.headers.get("Accept", ""))
+        encode, content_type = choose_encoder(exchange.header(b"accept"))
         return Response(encode(self._registry), content_type)
 
     def collect(self) -> Iterator[Metric]:
@@ -82,6 +82,8 @@ class Metrics(Collector):
             "Requests being answered.",
             server_context.admission.in_flight,
         )
+        connections = len(server_context.admission.connections)
+        yield GaugeMetricFamily("hotset_connections", "Open connections.", connections)
         yield GaugeMetricFamily(
             "hotset_ready", "0 while warming or draining.", server_context.ready
         )
@@ -105,7 +107,7 @@ class Metrics(Collector):
             "hotset_request_duration_seconds", "From a call's start to its reply.", labels=labels
         )
         bounds = [*map(str, LATENCY_BOUNDS), "+Inf"]
-        for meter in self._server_context.traffic.meters:
+        for meter in self._server_context.traffic.meters.values():
             for status, count in meter.statuses.items():
                 counts.add_metric([meter.protocol, meter.method, status], count)
             if any(meter.buckets):

@@ -5,13 +5,12 @@ from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
-from aiohttp import web
 
 from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_core.sizes import MIB
 from hotset_server.http import documents
 from hotset_server.http.documents import expect, member
-from hotset_server.http.exchange import Body, Exchange, Response
+from hotset_server.http.exchange import Exchange, Response
 from hotset_server.open_inference.elements import as_float, as_text
 from hotset_server.open_inference.handler import Question
 from hotset_server.open_inference.results import Inference
@@ -23,6 +22,7 @@ from hotset_server.open_inference.tensors import (
     tensor,
     unpacked_bytes,
 )
+from hotset_server.transport.messages import Body
 
 _JSON_LENGTH = "Inference-Header-Content-Length"
 _REPLY_BYTES_PER_ROW = 256
@@ -40,7 +40,7 @@ class Request(NamedTuple):
 
 
 async def read(exchange: Exchange) -> Request:
-    json_length = _json_length(exchange.request)
+    json_length = _json_length(exchange)
     body = await exchange.body(lambda body: _cost(body, json_length))
     head, tail = _split(body, json_length)
     document = documents.read_object(head)
@@ -101,11 +101,13 @@ def reply(request: Request, inference: Inference) -> Response:
     )
 
 
-def _json_length(request: web.BaseRequest) -> int | None:
-    text = request.headers.get(_JSON_LENGTH)
-    if text is not None and not (text.isascii() and text.isdigit() and len(text) < 20):
-        raise InvalidArgumentError(f"{_JSON_LENGTH} is {quoted(text)}, not a count of bytes")
-    return None if text is None else int(text)
+def _json_length(exchange: Exchange) -> int | None:
+    if (text := exchange.headers.get(b"inference-header-content-length")) is None:
+        return None
+    if not (text.isdigit() and len(text) < 20):
+        sent = quoted(text.decode("latin-1"))
+        raise InvalidArgumentError(f"{_JSON_LENGTH} is {sent}, not a count of bytes")
+    return int(text)
 
 
 def _split(body: Body, json_length: int | None) -> tuple[Body, memoryview]:
@@ -121,10 +123,10 @@ def _cost(body: Body, json_length: int | None) -> int:
     cost = documents.reading_cost(head)
     rows = head.count(b",") + len(tail)
     if tail and cost > MIB:
-        cost += unpacked_bytes(TEXT, [len(tail)], len(tail), raw=True)  # Too much to peek at.
+        cost += unpacked_bytes(TEXT, [len(tail)], len(tail))  # Too much to peek at.
     elif len(tail) > _REPLY_BYTES_PER_ROW:
         declared = [_outline(sent) for sent in _objects(documents.read_object(head), "inputs")]
-        cost += sum(unpacked_bytes(*outline, len(body), raw=True) for outline in declared)
+        cost += sum(unpacked_bytes(*outline, len(body)) for outline in declared)
         rows = min(rows, max((abs(shape[0]) for _, shape in declared if shape), default=0))
     return cost + len(tail) + min(rows * _REPLY_BYTES_PER_ROW, _MAX_REPLY_BYTES)
 

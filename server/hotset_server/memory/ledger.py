@@ -17,6 +17,7 @@ from hotset_server.memory import process, sizing
 
 _MIN_TRIM_BYTES = MIB
 _MIN_EVICTION_BYTES = MIB
+_MIN_ABSORBED_BYTES = MIB
 _MAX_OVERTAKING_BYTES = MIB
 _STARTUP_GROWTH_BYTES = 8 * MIB
 _TRIM_SECONDS = 2
@@ -81,7 +82,16 @@ class Ledger:
         self._pressure_cap: int | None = None
         self._rss_bound = measure()  # The last measurement, plus all that was used since.
         self._overhead = self._rss_bound  # The resident size without models and claims.
+        self._overhead_at_start = self._overhead
+        self._absorbed = 0  # Bytes passed to `absorb` since it last measured.
+        self.held_by_callers = 0
+        """About how much of the overhead is connections and messages, which will go away."""
         self.set_limit(limit, cache_cap)
+
+    @property
+    def spare(self) -> int:
+        """What the limit would leave with no model, no claim and no caller."""
+        return self._ceiling - max(self._overhead - self.held_by_callers, self._overhead_at_start)
 
     def check_limit(self, limit: int) -> None:
         """Refuse a limit that is too small for the process with an empty cache."""
@@ -133,6 +143,28 @@ class Ledger:
         """Count a claim without checking that it fits, for memory whose use cannot be delayed."""
         self._count(claim, claim.size)
         self._fit_cache()
+
+    def try_grant(self, claim: Claim) -> bool:
+        """Evict until a claim fits and grant it, for work that cannot wait. Say if it fitted."""
+        fits = self._make_room(claim.size, expected=0)
+        if fits:
+            self._count(claim, claim.size)
+        self._fit_cache()
+        return fits
+
+    def absorb(self, size: int) -> bool:
+        """Record memory that was used without a claim, and evict to make up for it.
+
+        False if that is not enough. Half of the margin allows for claims that count twice.
+        """
+        self.touched(size)
+        self._absorbed += size
+        if self._absorbed < _MIN_ABSORBED_BYTES:
+            return True
+        self._absorbed = 0
+        fits = self._make_room(-sizing.margin(self.limit) // 2, expected=0)
+        self._fit_cache()
+        return fits
 
     def release(self, claim: Claim) -> None:
         """End a claim that `reserve` or `grant` counted."""
@@ -270,8 +302,8 @@ class Ledger:
         return self._rss_bound - room
 
     def _could_fit(self, claim: Claim) -> bool:
-        """Whether it would fit with an empty cache and no other claim."""
-        return claim.size + claim.holding <= self._ceiling - self._overhead
+        """Whether it would fit with an empty cache and no other claim or caller."""
+        return claim.size + claim.holding <= self._ceiling - self._overhead + self.held_by_callers
 
     def _estimate_overhead(self) -> None:
         """Claims may be resident or not, which gives two bounds. Keep the estimate between them."""
@@ -306,7 +338,7 @@ class Ledger:
         if self._could_fit(claim):
             if claim.holding and self._evicted_bytes:
                 return OverloadedError(f"models in use leave no memory for {claim.what}")
-            if self._requests:
+            if self._requests or self.held_by_callers > MIB:
                 return OverloadedError(f"requests in flight leave no memory for {claim.what}")
         self._estimate_overhead()
         return ResourceExhaustedError(

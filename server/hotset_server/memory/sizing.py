@@ -12,6 +12,9 @@ from hotset_core.sizes import MIB
 SCRATCH_BYTES = MIB
 """What one thread may use at a time while predicting."""
 
+STREAM_MARGIN = 4 * MIB
+"""The part of the margin that covers the buffers of open streams."""
+
 TYPICAL_PROCESS_BYTES = 84 * MIB
 """A little over what a server takes, for estimates made where there is none to measure."""
 
@@ -29,7 +32,7 @@ _UNKNOWN_IMPORT = (96 * MIB, ())
 
 
 def margin(limit: int) -> int:
-    """Kept for unclaimed memory: messages being read, scratch space and Python's garbage."""
+    """Kept for unclaimed memory: small messages, scratch space and Python's garbage."""
     return 12 * MIB + min(limit // 32, 64 * MIB)
 
 
@@ -41,6 +44,26 @@ def headroom(limit: int) -> int:
 def request_quota(limit: int) -> int:
     """The most that large requests may hold together. One alone may take more."""
     return limit // 16
+
+
+def upload_window(limit: int) -> int:
+    """How much of a large message may be on its way at once, and so arrive after a stall."""
+    return min(max(limit // 512, MIB // 4), 4 * MIB)
+
+
+def connection_quota(spare: int) -> int:
+    """The most for open connections, of the `spare` memory that the process itself leaves."""
+    return 2 * spare // 3
+
+
+def stream_quota(spare: int) -> int:
+    """The most for the buffers of open streams, beyond `STREAM_MARGIN`."""
+    return spare // 3
+
+
+def stalled_quota(spare: int) -> int:
+    """What half-received requests and unread replies may hold before large requests wait."""
+    return spare // 4
 
 
 def import_bytes(libraries: Iterable[str], loaded: Iterable[str] = ()) -> int:

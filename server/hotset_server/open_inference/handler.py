@@ -22,8 +22,10 @@ from hotset_server.engine.engine import ATTEMPTS
 from hotset_server.open_inference import results
 from hotset_server.open_inference.results import Inference
 from hotset_server.open_inference.tensors import Tensor, fault
-from hotset_server.transport.limits import check_limit
+from hotset_server.transport.call import Call
+from hotset_server.transport.limits import check_limit, explanation_bytes
 
+_EXPLAINED_CELL_BYTES = 112  # As JSON, which is the most: a float, and three copies of its digits.
 _INLINE_ELEMENTS = 4096
 _MAX_ORDER_BYTES = 4 * MIB
 
@@ -54,10 +56,15 @@ class InferenceHandler:
         self._orders: dict[str, _Order] = {}
         self._order_bytes = 0
 
-    async def infer(self, question: Question) -> Inference:
+    async def infer(self, question: Question, call: Call) -> Inference:
         inputs = question.inputs
         if question.outputs:
             results.check_outputs(question.outputs)
+        if question.explain and inputs:
+            features = sum(tensor.width for tensor in inputs)
+            await call.claim_more(
+                explanation_bytes(inputs[0].rows, features, _EXPLAINED_CELL_BYTES)
+            )
         if len(inputs) == 1:
             inference = await self._infer_in_order(question)
         else:

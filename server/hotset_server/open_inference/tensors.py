@@ -129,15 +129,12 @@ def fault(name: str, what: str) -> InvalidArgumentError:
     return InvalidArgumentError(f"input {quoted(name)} {what}")
 
 
-def unpacked_bytes(datatype: str, shape: Sequence[int], size: int, *, raw: bool) -> int:
-    """What a tensor of `size` bytes on the wire takes once it is read, beyond copies of those."""
+def unpacked_bytes(datatype: str, shape: Sequence[int], size: int) -> int:
+    """What a tensor of `size` bytes on the wire takes as columns, beyond copies of those."""
     elements = min(abs(prod(shape[:2])), size)
     if datatype == TEXT:
-        return elements * (16 if raw else 48) + min(elements, MAX_LABELS) * 128
-    if datatype == "FP64":
-        return 0
-    # Protobuf widens integers into an array that grows by doubling.
-    return elements * (8 if raw or datatype == "FP32" else 24)
+        return elements * 16 + min(elements, MAX_LABELS) * 128
+    return 0 if datatype == "FP64" else elements * 8
 
 
 def raw_contents(datatype: str, values: Any) -> bytes:

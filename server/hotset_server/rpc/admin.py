@@ -3,12 +3,10 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
 
-import grpc
-
 from hotset_protos.limits import MAX_LISTED
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_server.engine.admin import Admin, ResidentModel
-from hotset_server.rpc.calls import Calls, service
+from hotset_server.rpc.methods import Method, Unary, service
 from hotset_server.security.authorizer import Access
 from hotset_server.transport.limits import check_limit
 
@@ -19,15 +17,15 @@ class AdminService:
     def __init__(self, admin: Admin) -> None:
         self._admin = admin
 
-    def handler(self, calls: Calls) -> grpc.GenericRpcHandler:
+    def methods(self) -> dict[str, Method]:
         return service(
             "hotset.v1.Admin",
-            calls.control("GetStats", pb.GetStatsRequest, self.get_stats, Access.READ),
-            calls.control("ListModels", pb.ListModelsRequest, self.list_models, Access.READ),
-            calls.control("Warm", pb.SegmentsRequest, self.warm, Access.ADMIN),
-            calls.control("Pin", pb.PinRequest, self.pin, Access.ADMIN),
-            calls.control("Evict", pb.SegmentsRequest, self.evict, Access.ADMIN),
-            calls.control("Configure", pb.ConfigureRequest, self.configure, Access.ADMIN),
+            GetStats=Unary(pb.GetStatsRequest, self.get_stats, urgent=True),
+            ListModels=Unary(pb.ListModelsRequest, self.list_models, urgent=True),
+            Warm=Unary(pb.SegmentsRequest, self.warm, Access.ADMIN, urgent=True),
+            Pin=Unary(pb.PinRequest, self.pin, Access.ADMIN, urgent=True),
+            Evict=Unary(pb.SegmentsRequest, self.evict, Access.ADMIN, urgent=True),
+            Configure=Unary(pb.ConfigureRequest, self.configure, Access.ADMIN, urgent=True),
         )
 
     async def get_stats(self, *_: object) -> pb.Stats:

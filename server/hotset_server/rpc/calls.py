@@ -1,219 +1,150 @@
-"""What every call goes through: authorization, admission, decoding, statuses and metering.
-
-All of it is here, not in interceptors, which would cost a hit more than its prediction does.
-"""
+"""Answers gRPC calls from a table of methods. Each transport supplies a `GrpcCall`."""
 
 import asyncio
-from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import AbstractContextManager, nullcontext
-from functools import partial
-from time import perf_counter
-from typing import Any, TypeVar
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
 
-import grpc
 from google.protobuf.message import DecodeError, Message
 
-from hotset_core.errors import (
-    HotsetError,
-    InvalidArgumentError,
-    ResourceExhaustedError,
-    UnavailableError,
-)
-from hotset_server.rpc.door import Door, end_call
-from hotset_server.rpc.relay import relay
+from hotset_core.errors import HotsetError, InvalidArgumentError, quoted
+from hotset_server.rpc import decoding
+from hotset_server.rpc.methods import Method, Streaming, Unary, Watching
 from hotset_server.security.authorizer import Access
-from hotset_server.transport.admission import SMALL_BYTES, message_cost
-from hotset_server.transport.context import ServerContext, status_of
+from hotset_server.transport.admission import shutting_down
+from hotset_server.transport.call import TINY_BYTES, Call, Rules
+from hotset_server.transport.context import ServerContext, UnimplementedError, status_of
+from hotset_server.transport.limits import check_limit
+from hotset_server.transport.messages import Body
+from hotset_server.transport.stream import SMALL_BYTES
 
-_Request = TypeVar("_Request", bound=Message)
+Status = tuple[str, str]
+"""The name of a gRPC status, and its message."""
 
-Context = grpc.aio.ServicerContext
-Method = tuple[str, "grpc.RpcMethodHandler[Any, Any]"]
-Behaviour = Callable[[_Request, "Context[Any, Any]"], Awaitable[Message]]
-
-
-def service(name: str, *methods: Method) -> grpc.GenericRpcHandler:
-    return grpc.method_handlers_generic_handler(name, dict(methods))
-
-
-def _cost_by_size(message: bytes) -> int:
-    return message_cost(len(message))
+OK: Status = ("OK", "")
 
 
-def _refuse_large(message: bytes) -> int:
-    """Anyone may ask after our health, so asking must not be able to claim memory."""
-    raise ResourceExhaustedError(f"a health check may hold up to {SMALL_BYTES:,} bytes")
+class GrpcCall(Call, ABC):
+    """Moves one call's messages."""
+
+    __slots__ = ()
+
+    @abstractmethod
+    async def receive(self, *, last: bool) -> Body | None:
+        """The next message, or None after the last. A stream waits for it without a timeout."""
+
+    @abstractmethod
+    async def send(self, message: bytes, *, last: bool) -> None:
+        """The `last` message of a call also ends it, with OK."""
+
+    @abstractmethod
+    def abort(self, error: HotsetError) -> None:
+        """Cancel the call's task, and set `aborted`."""
 
 
 class Calls:
-    """Makes method handlers from plain async functions."""
+    """Finds a call's method, and takes the call from its request to its status."""
 
-    def __init__(self, server_context: ServerContext) -> None:
-        self._admission, self._authorizer, self._traffic = (
-            server_context.admission,
-            server_context.authorizer,
-            server_context.traffic,
-        )
-        self._idle_streams: set[Context[Any, Any]] = set()
+    def __init__(self, context: ServerContext, methods: Mapping[str, Method]) -> None:
+        self._admission, meter = context.admission, context.traffic.meter
+        self._methods = {
+            path.encode(): (
+                method,
+                Rules(method.access, method.urgent, meter("grpc", path.rpartition("/")[2])),
+            )
+            for path, method in methods.items()
+        }
+        self._unknown = None, Rules(Access.HEALTH, True, meter("grpc", "Unknown"))
+        self._between_messages: set[GrpcCall] = set()
 
-    def unary(
-        self,
-        name: str,
-        kind: type[_Request],
-        behaviour: Behaviour[_Request],
-    ) -> Method:
-        door = Door(self._admission, _cost_by_size, bulky=False)
-        return self._unary(name, kind, behaviour, Access.READ, self._admission, door)
+    def find(self, path: bytes) -> tuple[Method | None, Rules]:
+        return self._methods.get(path, self._unknown)
 
-    def bulky(
-        self,
-        name: str,
-        kind: type[_Request],
-        behaviour: Behaviour[_Request],
-        cost: Callable[[bytes], int] = _cost_by_size,
-    ) -> Method:
-        """A call whose messages are often large. `cost` is the memory that such a one needs."""
-        door = Door(self._admission, cost, bulky=True)
-        return self._unary(name, kind, behaviour, Access.READ, self._admission, door)
-
-    def control(
-        self, name: str, kind: type[_Request], behaviour: Behaviour[_Request], access: Access
-    ) -> Method:
-        """A call that must get through to an overloaded or draining server."""
-        cost = _refuse_large if access is Access.HEALTH else _cost_by_size
-        door = Door(self._admission, cost, bulky=False)
-        return self._unary(name, kind, behaviour, access, nullcontext(), door)
-
-    def _unary(
-        self,
-        name: str,
-        kind: type[_Request],
-        behaviour: Behaviour[_Request],
-        access: Access,
-        admission: AbstractContextManager[None],
-        door: Door,
-    ) -> Method:
-        admission, check, meter = self._admission, self._check, self._traffic.meter("grpc", name)
-
-        async def handle(_: object, context: "Context[Any, Any]") -> bytes:
-            started, status = perf_counter(), "CANCELLED"
-            try:
-                check(access, context)
-                with admission:
-                    data, claim = await door.receive(context)
-                    try:
-                        reply = (await behaviour(_parse(kind, data), context)).SerializeToString()
-                    finally:
-                        if claim:
-                            admission.release(claim)
-                if len(reply) > SMALL_BYTES:
-                    _when_done(context, admission.hold_reply(len(reply)))
-                status = "OK"
-                return reply
-            except Exception as error:
-                status, message = status_of(error)
-            finally:
-                meter.record(status, perf_counter() - started)
-            await end_call(context, status, message)
-            return b""
-
-        # The same on the wire as a unary handler, but it is we who choose when to read.
-        return name, grpc.stream_unary_rpc_method_handler(handle)
-
-    def stream(
-        self,
-        name: str,
-        kind: type[_Request],
-        behaviour: Behaviour[_Request],
-        failure: Callable[[str, str], Message],
-    ) -> Method:
-        """One reply for each message; that for a failed one is made by `failure`."""
-        admission, meter = self._admission, self._traffic.meter("grpc", name)
-
-        async def answer(context: "Context[Any, Any]", data: bytes) -> bytes:
-            self._check(Access.READ, context)  # Its token may have been withdrawn since it began.
-            started, status = perf_counter(), "CANCELLED"
-            try:
-                with admission:
-                    large = len(data) > SMALL_BYTES
-                    claim = await admission.claim(message_cost(len(data))) if large else None
-                    try:
-                        reply = await behaviour(_parse(kind, data), context)
-                    finally:
-                        if claim:
-                            admission.release(claim)
-                status = "OK"
-            except Exception as error:
-                status, message = status_of(error)
-                reply = failure(status, message)
-            finally:
-                meter.record(status, perf_counter() - started)
-            return reply.SerializeToString()
-
-        async def handle(_: object, context: "Context[Any, Any]") -> None:
-            try:
-                self._check(Access.READ, context)
-                read = partial(self._next_message, context)
-                await relay(read, partial(answer, context), context.write)
-                if admission.draining:
-                    await _end_for_drain(context)
-            except HotsetError as error:
-                meter.record(error.status, 0.0)
-                await end_call(context, *status_of(error))
-
-        return name, grpc.stream_stream_rpc_method_handler(handle)
-
-    def watch(
-        self,
-        name: str,
-        kind: type[_Request],
-        behaviour: Callable[[_Request], AsyncIterator[Message]],
-    ) -> Method:
-        """A health call with one request and any number of replies."""
-        door = Door(self._admission, _refuse_large, bulky=False)
-
-        async def handle(_: object, context: "Context[Any, Any]") -> None:
-            try:
-                data, _ = await door.receive(context)
-                async for reply in behaviour(_parse(kind, data)):
-                    await context.write(reply.SerializeToString())
-            except HotsetError as error:
-                await end_call(context, *status_of(error))
-
-        return name, grpc.stream_stream_rpc_method_handler(handle)
-
-    async def end_idle_streams(self) -> None:
-        await asyncio.gather(*map(_end_for_drain, self._idle_streams))
-
-    def _check(self, access: Access, context: "Context[Any, Any]") -> None:
-        authorization, tokens = "", self._authorizer.tokens
-        if tokens.ordinary or tokens.admin:
-            for name, value in context.invocation_metadata() or ():
-                if name == "authorization":
-                    authorization = str(value)
-        self._authorizer.check(access, authorization)
-
-    async def _next_message(self, context: "Context[Any, Any]") -> bytes | None:
-        self._idle_streams.add(context)
+    async def answer(self, method: Method | None, call: GrpcCall) -> Status:
+        """Raises only CancelledError, when the caller has left."""
         try:
-            data = None if self._admission.draining else await context.read()
-        except grpc.aio.BaseError:  # The call has been ended.
-            return None
+            if isinstance(method, Unary):
+                with call:
+                    reply = await _reply(method, call, await call.receive(last=True))
+                await call.send(reply, last=True)
+            elif isinstance(method, Streaming):
+                await self._stream(method, call)
+            elif isinstance(method, Watching):
+                await _watch(method, call)
+            else:
+                with call:
+                    raise UnimplementedError(f"there is no method {quoted(call.header(b':path'))}")
+        except asyncio.CancelledError:
+            if call.aborted is None:
+                raise
+            return status_of(call.aborted)
+        except Exception as error:
+            return status_of(error)
+        return OK
+
+    def end_idle_streams(self) -> None:
+        for call in list(self._between_messages):
+            call.abort(shutting_down())
+
+    async def _stream(self, method: Streaming, call: GrpcCall) -> None:
+        try:
+            call.authorize()
+            while (reply := await self._next_reply(method, call)) is not None:
+                await call.send(reply, last=False)
+        except HotsetError as error:
+            call.rules.meter.record(error.status, 0.0)
+            raise
         finally:
-            self._idle_streams.discard(context)
-        return data if isinstance(data, bytes) and not self._admission.draining else None
+            call.release()
+
+    async def _next_reply(self, method: Streaming, call: GrpcCall) -> bytes | None:
+        """A failed request gets a reply that says so. What this raises ends the stream."""
+        self._admission.check_not_draining()
+        self._between_messages.add(call)
+        try:
+            data = await call.receive(last=False)
+        finally:
+            self._between_messages.discard(call)
+        if data is None:
+            return None
+        self._admission.check_not_draining()
+        call.authorize()  # Its token may have been withdrawn since it began.
+        try:
+            with call:
+                return await _reply(method, call, data)
+        except Exception as error:
+            call.release()
+            return method.failure(*status_of(error)).SerializeToString()
 
 
-def _when_done(context: Any, callback: Callable[[], None]) -> None:
-    context.add_done_callback(lambda _: callback())
+async def _watch(method: Watching, call: GrpcCall) -> None:
+    with call:
+        request = await _parse(method, call, await call.receive(last=True))
+    async for reply in method.handler(request):
+        await call.send(reply.SerializeToString(), last=False)
 
 
-async def _end_for_drain(context: "Context[Any, Any]") -> None:
-    await end_call(context, UnavailableError.status, "the server is shutting down")
+async def _reply(method: Unary | Streaming, call: GrpcCall, data: Body | None) -> bytes:
+    reply = (await method.handler(await _parse(method, call, data), call)).SerializeToString()
+    if len(reply) > SMALL_BYTES:
+        call.admission.stalled.check_room_for_reply()
+    return reply
 
 
-def _parse(kind: type[_Request], data: bytes) -> _Request:
+async def _parse(method: Method, call: GrpcCall, data: Body | None) -> Message:
+    if data is None:
+        raise InvalidArgumentError("the call ended without a request")
     try:
-        return kind.FromString(data)
+        if len(data) > TINY_BYTES:
+            check_size(call, len(data))
+            extra: Callable[[Body], int] | None = getattr(method, "extra_cost", None)
+            await call.claim(decoding.cost(method.request, data, extra))
+        return method.request.FromString(data)  # type: ignore[arg-type]
     except DecodeError:
-        raise InvalidArgumentError(f"the request is not a valid {kind.__name__}") from None
+        name = method.request.__name__
+        raise InvalidArgumentError(f"the request is not a valid {name}") from None
+
+
+def check_size(call: Call, size: int) -> None:
+    """Anyone may ask after our health, so asking must not be able to claim much memory."""
+    if call.rules.access is Access.HEALTH:
+        check_limit(size, SMALL_BYTES, "bytes in a health check")

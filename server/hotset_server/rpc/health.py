@@ -6,11 +6,10 @@ grpcio's own servicer never ends a watch, so one watcher would hold up every dra
 import asyncio
 from collections.abc import AsyncIterator, Collection
 
-import grpc
 from grpc_health.v1 import health_pb2 as pb
 
 from hotset_core.errors import NotFoundError, quoted
-from hotset_server.rpc.calls import Calls, service
+from hotset_server.rpc.methods import Method, Unary, Watching, service
 from hotset_server.security.authorizer import Access
 from hotset_server.transport.context import ServerContext
 
@@ -25,11 +24,11 @@ class HealthService:
         self._server_context = server_context
         self._services = {"", *services}
 
-    def handler(self, calls: Calls) -> grpc.GenericRpcHandler:
+    def methods(self) -> dict[str, Method]:
         return service(
             "grpc.health.v1.Health",
-            calls.control("Check", pb.HealthCheckRequest, self.check, Access.HEALTH),
-            calls.watch("Watch", pb.HealthCheckRequest, self.watch),
+            Check=Unary(pb.HealthCheckRequest, self.check, Access.HEALTH, urgent=True),
+            Watch=Watching(pb.HealthCheckRequest, self.watch),
         )
 
     async def check(self, request: pb.HealthCheckRequest, _: object) -> pb.HealthCheckResponse:

@@ -1,13 +1,12 @@
 """The `inference.GRPCInferenceService` service."""
 
-import grpc
-
 from hotset_protos.inference import inference_pb2 as pb
 from hotset_server.open_inference.handler import InferenceHandler
 from hotset_server.open_inference.repository import Repository, server_metadata
 from hotset_server.rpc import tensor_wire
-from hotset_server.rpc.calls import Calls, service
+from hotset_server.rpc.methods import Method, Unary, service
 from hotset_server.security.authorizer import Access
+from hotset_server.transport.call import Call
 from hotset_server.transport.context import ServerContext
 
 
@@ -19,19 +18,23 @@ class InferenceService:
         self._handler = InferenceHandler(server_context.engine)
         self._repository = Repository(server_context.engine)
 
-    def handler(self, calls: Calls) -> grpc.GenericRpcHandler:
+    def methods(self) -> dict[str, Method]:
         load, unload = pb.RepositoryModelLoadRequest, pb.RepositoryModelUnloadRequest
-        return service(
+        repository = {
+            "RepositoryIndex": Unary(pb.RepositoryIndexRequest, self.index),
+            "RepositoryModelLoad": Unary(load, self.load, Access.ADMIN, urgent=True),
+            "RepositoryModelUnload": Unary(unload, self.unload, Access.ADMIN, urgent=True),
+        }
+        # MLServer also has these as a service of their own, which its older clients call.
+        return service("inference.model_repository.ModelRepositoryService", **repository) | service(
             "inference.GRPCInferenceService",
-            calls.control("ServerLive", pb.ServerLiveRequest, self.live, Access.HEALTH),
-            calls.control("ServerReady", pb.ServerReadyRequest, self.ready, Access.HEALTH),
-            calls.unary("ModelReady", pb.ModelReadyRequest, self.model_ready),
-            calls.control("ServerMetadata", pb.ServerMetadataRequest, self.metadata, Access.READ),
-            calls.unary("ModelMetadata", pb.ModelMetadataRequest, self.model_metadata),
-            calls.bulky("ModelInfer", pb.ModelInferRequest, self.infer, tensor_wire.cost),
-            calls.unary("RepositoryIndex", pb.RepositoryIndexRequest, self.index),
-            calls.control("RepositoryModelLoad", load, self.load, Access.ADMIN),
-            calls.control("RepositoryModelUnload", unload, self.unload, Access.ADMIN),
+            ServerLive=Unary(pb.ServerLiveRequest, self.live, Access.HEALTH, urgent=True),
+            ServerReady=Unary(pb.ServerReadyRequest, self.ready, Access.HEALTH, urgent=True),
+            ServerMetadata=Unary(pb.ServerMetadataRequest, self.metadata, urgent=True),
+            ModelReady=Unary(pb.ModelReadyRequest, self.model_ready),
+            ModelMetadata=Unary(pb.ModelMetadataRequest, self.model_metadata),
+            ModelInfer=Unary(pb.ModelInferRequest, self.infer, extra_cost=tensor_wire.columns_cost),
+            **repository,
         )
 
     async def live(self, *_: object) -> pb.ServerLiveResponse:
@@ -53,8 +56,8 @@ class InferenceService:
         fields = await self._repository.metadata(request.name, request.version)
         return pb.ModelMetadataResponse(**fields)
 
-    async def infer(self, request: pb.ModelInferRequest, _: object) -> pb.ModelInferResponse:
-        inference = await self._handler.infer(tensor_wire.decode(request))
+    async def infer(self, request: pb.ModelInferRequest, call: Call) -> pb.ModelInferResponse:
+        inference = await self._handler.infer(tensor_wire.decode(request), call)
         return tensor_wire.encode(inference, request.id, raw=bool(request.raw_input_contents))
 
     async def index(

@@ -2,9 +2,6 @@
 
 import json
 import math
-from typing import Any
-
-import grpc
 
 from hotset_core.batch import NO_WARNINGS, Value
 from hotset_core.schema import Feature
@@ -13,8 +10,11 @@ from hotset_protos.routing import PROXY_HEADER
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_server.engine import Engine
 from hotset_server.rpc import batch_wire
-from hotset_server.rpc.calls import Calls, Context, service
-from hotset_server.transport.limits import check_limit
+from hotset_server.rpc.methods import Method, Streaming, Unary, service
+from hotset_server.transport.call import Call
+from hotset_server.transport.limits import check_limit, explanation_bytes
+
+_EXPLAINED_CELL_BYTES = 4 * 8  # In an array, in the message, and twice as that is serialised.
 
 
 class PredictionService:
@@ -23,13 +23,13 @@ class PredictionService:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 
-    def handler(self, calls: Calls) -> grpc.GenericRpcHandler:
+    def methods(self) -> dict[str, Method]:
         return service(
             "hotset.v1.Prediction",
-            calls.unary("Predict", pb.PredictRequest, self.predict),
-            calls.bulky("PredictBatch", pb.PredictBatchRequest, self.predict_batch),
-            calls.stream("PredictStream", pb.PredictRequest, self.predict, _failed_row),
-            calls.unary("Describe", pb.DescribeRequest, self.describe),
+            Predict=Unary(pb.PredictRequest, self.predict),
+            PredictBatch=Unary(pb.PredictBatchRequest, self.predict_batch),
+            PredictStream=Streaming(pb.PredictRequest, self.predict, _failed_row),
+            Describe=Unary(pb.DescribeRequest, self.describe),
         )
 
     async def predict(self, request: pb.PredictRequest, _: object) -> pb.PredictResponse:
@@ -67,10 +67,15 @@ class PredictionService:
         return response
 
     async def predict_batch(
-        self, request: pb.PredictBatchRequest, _: object
+        self, request: pb.PredictBatchRequest, call: Call
     ) -> pb.PredictBatchResponse:
+        batch = batch_wire.decode(request)
+        if request.explain:
+            await call.claim_more(
+                explanation_bytes(len(batch), len(batch.columns), _EXPLAINED_CELL_BYTES)
+            )
         prices = await self._engine.predict_batch(
-            batch_wire.decode(request),
+            batch,
             fallback=not request.no_fallback,
             bulk=request.bulk,
             release=_release(request),
@@ -78,16 +83,14 @@ class PredictionService:
         )
         return batch_wire.encode(prices)
 
-    async def describe(
-        self, request: pb.DescribeRequest, context: "Context[Any, Any]"
-    ) -> pb.DescribeResponse:
+    async def describe(self, request: pb.DescribeRequest, call: Call) -> pb.DescribeResponse:
         check_limit(len(request.segments), MAX_LISTED, "segments")
         description = await self._engine.describe(list(request.segments), release=_release(request))
         return pb.DescribeResponse(
             segment_by=description.segment_by,
             features=map(_feature, description.features),
             release=description.release,
-            sharded=any(name == PROXY_HEADER for name, _ in context.invocation_metadata() or ()),
+            sharded=PROXY_HEADER.encode() in call.headers,
         )
 
 

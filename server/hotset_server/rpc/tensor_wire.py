@@ -1,6 +1,6 @@
 """`ModelInfer` requests from the wire, and their results back to it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from hotset_core.errors import InvalidArgumentError
@@ -16,8 +16,9 @@ from hotset_server.open_inference.tensors import (
     tensor,
     unpacked_bytes,
 )
-from hotset_server.transport.admission import message_cost
+from hotset_server.rpc.decoding import fields, varint
 from hotset_server.transport.limits import check_limit, check_release
+from hotset_server.transport.messages import Body
 
 _Input = pb.ModelInferRequest.InferInputTensor
 
@@ -122,47 +123,19 @@ def _options(parameters: Mapping[str, pb.InferParameter]) -> tuple[bool, int | N
     return switch("fallback", True), release, switch("explain", False)
 
 
-def cost(message: bytes) -> int:
-    """The memory for a large request. Parsing can take many times its size, so it is skimmed."""
-    total = message_cost(len(message))
-    for number, sent in _fields(memoryview(message)):
+def columns_cost(message: Body) -> int:
+    """The memory for the columns that a large request's tensors become."""
+    total = 0
+    for number, sent in fields(memoryview(message)):
         if number == pb.ModelInferRequest.INPUTS_FIELD_NUMBER:
-            fields = dict(_fields(sent))
-            datatype = str(fields.get(_Input.DATATYPE_FIELD_NUMBER, b""), "utf-8", "replace")
-            shape = fields.get(_Input.SHAPE_FIELD_NUMBER)
-            contents = fields.get(_Input.CONTENTS_FIELD_NUMBER)
-            size = len(contents or message)
-            dimensions = _shape(shape) if shape else [size]
-            total += unpacked_bytes(datatype, dimensions, size, raw=not contents)
+            found = dict(fields(sent))
+            datatype = str(found.get(_Input.DATATYPE_FIELD_NUMBER, b""), "utf-8", "replace")
+            shape = found.get(_Input.SHAPE_FIELD_NUMBER)
+            size = len(found.get(_Input.CONTENTS_FIELD_NUMBER) or message)
+            total += unpacked_bytes(datatype, _shape(shape) if shape else [size], size)
     return total
 
 
-def _fields(message: memoryview) -> Iterator[tuple[int, memoryview]]:
-    """The number and bytes of each field that has a length."""
-    at = count = 0
-    while at < len(message):
-        check_limit(count := count + 1, 3 * MAX_FEATURES, "or more fields")
-        tag, at = _varint(message, at)
-        if tag & 7 == 2:
-            size, at = _varint(message, at)
-            yield tag >> 3, message[at : at + size]
-            at += size
-        elif tag & 7 == 0:
-            _, at = _varint(message, at)
-        else:
-            at += 8 if tag & 7 == 1 else 4
-
-
 def _shape(packed: memoryview) -> list[int]:
-    rows, at = _varint(packed, 0)
-    return [rows] if at == len(packed) else [rows, _varint(packed, at)[0]]
-
-
-def _varint(data: memoryview, start: int) -> tuple[int, int]:
-    """The number at `start`, and where it ends."""
-    number = 0
-    for place, byte in enumerate(data[start : start + 10]):
-        number |= (byte & 0x7F) << 7 * place
-        if byte < 0x80:
-            return number, start + place + 1
-    raise InvalidArgumentError("the request is not a valid ModelInferRequest")
+    rows, at = varint(packed, 0)
+    return [rows] if at == len(packed) else [rows, varint(packed, at)[0]]

@@ -33,7 +33,7 @@ class Authorizer:
             )
         return None
 
-    def check(self, access: Access, authorization: str) -> None:
+    def check(self, access: Access, authorization: bytes) -> None:
         """Raise unless a call with this Authorization header, or an empty one, has the access."""
         if access is Access.HEALTH:
             return
@@ -57,9 +57,9 @@ class Authorizer:
             )
 
 
-def _bearer(authorization: str) -> bytes:
-    scheme, _, token = authorization.partition(" ")
-    return token.strip().encode(errors="backslashreplace") if scheme.lower() == "bearer" else b""
+def _bearer(authorization: bytes) -> bytes:
+    scheme, _, token = authorization.partition(b" ")
+    return token.strip() if scheme.lower() == b"bearer" else b""
 
 
 def _is_among(token: bytes, accepted: tuple[bytes, ...]) -> bool:

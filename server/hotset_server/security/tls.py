@@ -15,7 +15,8 @@ class Tls:
     certificate: bytes
     key: bytes = field(repr=False)
     client_authority: bytes | None
-    context: ssl.SSLContext
+    for_grpc: ssl.SSLContext
+    for_http: ssl.SSLContext
 
 
 def read_tls(settings: Settings) -> Tls | None:
@@ -24,17 +25,29 @@ def read_tls(settings: Settings) -> Tls | None:
         return None
     if not (cert and key):
         raise InvalidArgumentError("TLS needs both tls_cert and tls_key")
-    tls = Tls(
+    return Tls(
         _read_pem(cert, "tls_cert", "CERTIFICATE"),
         _read_pem(key, "tls_key", "PRIVATE KEY"),
         _read_pem(authority, "tls_client_ca", "CERTIFICATE") if authority else None,
-        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER),
+        _context(cert, key, authority, "h2", ssl.CERT_REQUIRED),
+        # Probes have no certificate. The HTTP listener insists on one for every other route.
+        _context(cert, key, authority, "http/1.1", ssl.CERT_OPTIONAL),
     )
-    # gRPC would only say that it cannot listen, so let OpenSSL find the fault first.
-    _load_identity(tls.context, cert, key)
+
+
+def _context(
+    cert: str, key: str, authority: str | None, protocol: str, verify: ssl.VerifyMode
+) -> ssl.SSLContext:
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.set_alpn_protocols([protocol])
+    _load_identity(context, cert, key)
     if authority:
-        _trust_clients(tls.context, authority)
-    return tls
+        try:
+            context.load_verify_locations(authority)
+        except ssl.SSLError:
+            raise InvalidArgumentError(f"tls_client_ca: {authority} is damaged") from None
+        context.verify_mode = verify
+    return context
 
 
 def _read_pem(path: str, setting: str, label: str) -> bytes:
@@ -58,12 +71,3 @@ def _load_identity(context: ssl.SSLContext, cert: str, key: str) -> None:
             raise InvalidArgumentError(f"tls_key: {key} is not the key of {cert}") from None
         fault = (error.reason or "damaged PEM").lower().replace("_", " ")
         raise InvalidArgumentError(f"cannot use {cert} with {key}: {fault}") from None
-
-
-def _trust_clients(context: ssl.SSLContext, authority: str) -> None:
-    try:
-        context.load_verify_locations(authority)
-    except ssl.SSLError:
-        raise InvalidArgumentError(f"tls_client_ca: {authority} is damaged") from None
-    # Probes have no certificate. The HTTP listener insists on one for every other route.
-    context.verify_mode = ssl.CERT_OPTIONAL

@@ -1,1 +1,1 @@
-"""What every listener shares: addresses, admission control, limits and call metrics."""
+"""What gRPC and HTTP share: connections, streams, admission control and call metrics."""

@@ -4,7 +4,9 @@ import errno
 import os
 import socket
 from contextlib import ExitStack
+from functools import lru_cache
 from ipaddress import ip_address
+from pathlib import Path
 
 from hotset_core.errors import InvalidArgumentError, UnavailableError, quoted
 from hotset_server.config import Settings
@@ -34,6 +36,7 @@ def is_loopback(address: str) -> bool:
     return address.startswith(UNIX) or all(map(is_loopback_ip, _resolve(address)))
 
 
+@lru_cache(maxsize=16)
 def is_loopback_ip(text: str) -> bool:
     try:
         ip = ip_address(text)
@@ -49,7 +52,9 @@ def bind(address: str) -> list[socket.socket]:
     other, and callers would reach this server or its rival by luck.
     """
     if address.startswith(UNIX):
-        return [socket.create_server(address.removeprefix(UNIX), family=socket.AF_UNIX)]
+        if (path := Path(address.removeprefix(UNIX))).is_socket():
+            path.unlink()  # Left by a replica that was killed.
+        return [socket.create_server(str(path), family=socket.AF_UNIX)]
     sockets: list[socket.socket] = []
     port = port_of(address)
     with ExitStack() as undo:

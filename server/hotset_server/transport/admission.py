@@ -1,117 +1,111 @@
-"""Bounds what requests may hold: how many are in flight, and the memory of their messages."""
+"""Bounds what callers may hold: requests in flight, connections, and the memory of both."""
 
-import asyncio
-from collections.abc import Callable
+import sys
+from collections import OrderedDict
+from itertools import islice
+from typing import Protocol
 
 from hotset_core.errors import OverloadedError, UnavailableError
-from hotset_core.sizes import KIB, MIB
-from hotset_protos.limits import MAX_MESSAGE_BYTES
 from hotset_server.memory import sizing
-from hotset_server.memory.ledger import Claim, Ledger
+from hotset_server.memory.ledger import Ledger
+from hotset_server.transport.quotas import OpenStreams, Quota, StalledStreams
 
-SMALL_BYTES = 16 * KIB
-"""Messages up to this size are covered by the memory margin, and need no claim."""
-
-TIMEOUT_SECONDS = 30
-"""How long a caller may take to send a request, or to take an HTTP reply that holds memory."""
-
-_REPLY_TURN_SECONDS = 5
-_REPLY_COPIES = 2  # Ours and gRPC's.
+_FILES_FOR_OTHER_USES = 64
+_FEW_CONNECTIONS = 64
 
 
-def message_cost(size: int) -> int:
-    """The memory to decode and answer a message of this size, beyond the message itself."""
-    # It is copied in parsing and again into arrays; and thin rows bring larger results.
-    return 2 * size + min(12 * size, 8 * MIB)
+class Closable(Protocol):
+    """What admission control needs of a connection."""
+
+    nbytes: int
+
+    @property
+    def idle(self) -> bool: ...
+    def drop(self) -> None: ...
 
 
-class Quota:
-    """A share of the limit that large requests take turns in, so that they leave the cache be."""
+class Connections:
+    """Counts the open connections. The one that has been idle longest makes way for a new one."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._turn = asyncio.Lock()
-        self._freed = asyncio.Event()
-        self._claimed = 0
+        self._open: OrderedDict[Closable, None] = OrderedDict()
+        self._used = 0
+        self._max_count = _open_file_limit() - _FILES_FOR_OTHER_USES
 
-    async def claim(self, size: int) -> Claim:
-        """Wait for so much memory. `release` it after."""
-        claim = Claim(size, "the request")
-        async with self._turn:
-            quota = sizing.request_quota(self._ledger.limit)
-            while self._claimed and self._claimed + size > quota:
-                self._freed.clear()
-                await self._freed.wait()
-            await self._ledger.reserve(claim)
-            self._claimed += size
-        return claim
+    def __len__(self) -> int:
+        return len(self._open)
 
-    @property
-    def crowded(self) -> bool:
-        return self._turn.locked() or not self._ledger.has_room(MIB)
+    def add(self, connection: Closable) -> bool:
+        """False if there is no room, even with every idle connection dropped."""
+        room = sizing.connection_quota(self._ledger.spare) - connection.nbytes
+        while self._used > room or len(self._open) >= self._max_count:
+            if not self._drop_idle(1):
+                return False
+        self._open[connection] = None
+        self._count(connection.nbytes)
+        self.received(connection, connection.nbytes)
+        return True
 
-    def release(self, claim: Claim) -> None:
-        self.release_memory(claim)
-        self.release_turn(claim)
+    def remove(self, connection: Closable) -> None:
+        if connection in self._open:
+            del self._open[connection]
+            self._count(-connection.nbytes)
 
-    def release_memory(self, claim: Claim) -> None:
-        self._ledger.release(claim)
+    def received(self, connection: Closable, size: int) -> None:
+        """Allow for bytes that a connection may keep outside any stream, such as half a header."""
+        self._open.move_to_end(connection)
+        if not self._ledger.absorb(size) and len(self._open) > _FEW_CONNECTIONS:
+            self._drop_idle(len(self._open) // 8)
 
-    def release_turn(self, claim: Claim) -> None:
-        self._claimed -= claim.size
-        self._freed.set()
+    def _drop_idle(self, count: int) -> bool:
+        idle = list(islice((each for each in self._open if each.idle), count))
+        for connection in idle:
+            self.remove(connection)
+            connection.drop()
+        return bool(idle)
+
+    def _count(self, size: int) -> None:
+        self._used += size
+        self._ledger.held_by_callers += size
 
 
-class AdmissionControl(Quota):
-    """Admits a request or refuses it as overloaded, and claims memory for large messages."""
+class AdmissionControl:
+    """Admits a request or refuses it as overloaded, and holds the quotas that requests share."""
 
     def __init__(self, ledger: Ledger, max_in_flight: int) -> None:
-        super().__init__(ledger)
-        self._max_in_flight = max_in_flight
+        self.ledger = ledger
+        self.max_in_flight = max_in_flight
         self.in_flight = 0
         self.draining = False
+        self.connections = Connections(ledger)
+        self.streams = OpenStreams(ledger)
+        self.stalled = StalledStreams(ledger)
+        self.uploads = Quota(ledger)
+        """Large messages that are arriving, or that wait for `work`."""
+        self.work = Quota(ledger)
+        """Large messages that are being decoded and answered."""
 
-    def __enter__(self) -> None:
+    def admit(self) -> None:
         """Count one request in, or refuse it at once."""
-        if self.draining:
-            raise UnavailableError("the server is shutting down")
-        if self.in_flight >= self._max_in_flight:
+        self.check_not_draining()
+        if self.in_flight >= self.max_in_flight:
             raise OverloadedError(f"{self.in_flight} requests are in flight (max_in_flight)")
         self.in_flight += 1
 
-    def __exit__(self, *_: object) -> None:
-        self.in_flight -= 1
+    def check_not_draining(self) -> None:
+        if self.draining:
+            raise shutting_down()
 
-    @property
-    def most_awaited(self) -> int:
-        """How many slow senders of large messages a method may keep memory for."""
-        return max(sizing.request_quota(self._ledger.limit) // MAX_MESSAGE_BYTES, 2)
 
-    def await_message(self, *, large: bool) -> Claim:
-        """Keep room for a message that is on its way. `release_memory` when it is here."""
-        self._ledger.grant(claim := Claim(MAX_MESSAGE_BYTES if large else SMALL_BYTES, "a message"))
-        return claim
+def shutting_down() -> UnavailableError:
+    return UnavailableError("the server is shutting down")
 
-    def hold_reply(self, size: int) -> Callable[[], None]:
-        """Count a reply until its caller has taken it; then call what this returns.
 
-        Large requests wait for it a while, and after that only its memory stays claimed.
-        """
-        claim = Claim(_REPLY_COPIES * size, "a reply")
-        self._ledger.grant(claim)
-        self._claimed += claim.size
-        has_turn = True
+def _open_file_limit() -> int:
+    if sys.platform == "win32":
+        return sys.maxsize
+    import resource
 
-        def end_turn() -> None:
-            nonlocal has_turn
-            if has_turn:
-                has_turn = False
-                self.release_turn(claim)
-
-        def taken() -> None:
-            timer.cancel()
-            self.release_memory(claim)
-            end_turn()
-
-        timer = asyncio.get_running_loop().call_later(_REPLY_TURN_SECONDS, end_turn)
-        return taken
+    limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
+    return sys.maxsize if limit == resource.RLIM_INFINITY else max(limit, 2 * _FILES_FOR_OTHER_USES)

@@ -19,6 +19,12 @@ _LONGEST_DETAILS = 600
 _DRAIN_POLL_SECONDS = 0.01
 
 
+class UnimplementedError(HotsetError):
+    """The server has no such method or encoding."""
+
+    status = "UNIMPLEMENTED"
+
+
 @dataclass(slots=True)
 class ServerContext:
     """The engine, admission control, authorizer, TLS settings and call metrics of one server."""

@@ -46,15 +46,14 @@ class Traffic:
     """The meters of all methods, which `/metrics` reports."""
 
     def __init__(self) -> None:
-        self.meters: list[Meter] = []
+        self.meters: dict[tuple[str, str], Meter] = {}
 
     def meter(self, protocol: str, method: str) -> Meter:
-        self.meters.append(Meter(protocol, method))
-        return self.meters[-1]
+        return self.meters.setdefault((protocol, method), Meter(protocol, method))
 
     def pricing_totals(self) -> Totals:
         """Over the methods that price rows, by any protocol."""
-        meters = [meter for meter in self.meters if meter.method in _PRICING_METHODS]
+        meters = [meter for meter in self.meters.values() if meter.method in _PRICING_METHODS]
         buckets = [sum(m.buckets[i] for m in meters) for i in range(len(LATENCY_BOUNDS) + 1)]
         calls = sum(buckets)
         return Totals(calls, calls - sum(meter.statuses["OK"] for meter in meters), buckets)

@@ -21,14 +21,17 @@ def tensor(data, shape=(1,), datatype="FP64", name="x"):
 
 def test_the_plain_route_takes_what_curl_sends(server):
     form = {"Content-Type": "application/x-www-form-urlencoded"}
-    assert server.call("POST /v1/predict", ROW, headers=form).json == {
+    assert server.call("POST /v1/predict", ROW | {"release": 2}, headers=form).json == {
         "prediction": 101,
         "low": 100,
         "high": 102,
         "model": "vw/golf",
         "version": 1,
         "fallback": False,
+        "release": 2,
         "unseen": [],
+        "out_of_range": [],
+        "missing": [],
     }
     car = {"segment": "cars/new", "features": {"year": "2017", "mileage": None, "fuel": "steam"}}
     reply = server.call("POST /v1/predict", car).json
@@ -85,12 +88,13 @@ def test_any_key_can_be_named_in_a_path(server, odd_keys):
 def test_json_tensors_may_be_nested_mixed_and_null(server):
     table = [[2017, 1000, "diesel"], [2018.0, None, None]]
     asked = {"outputs": [{"name": "prediction"}, {"name": "prediction_low"}], "id": "7"}
+    asked["parameters"] = {"release": 2}
     reply = server.call("POST /v2/models/cars/infer", tensor(table, [2, 3], "BYTES") | asked)
     assert reply.json == {
         "model_name": "cars",
         "model_version": "1",
         "id": "7",
-        "parameters": {},
+        "parameters": {"release": 2, "missing": "mileage,fuel"},
         "outputs": [
             {"name": "prediction", "datatype": "FP64", "shape": [2], "data": [2016.5, 2018.25]},
             {"name": "prediction_low", "datatype": "FP64", "shape": [2], "data": [None, None]},

@@ -122,7 +122,7 @@ def test_outputs_are_all_that_the_model_has_or_those_asked_for(triton):
 @pytest.mark.parametrize("x", [[1.0], [1.0, 1.0]])
 def test_a_fallback_is_named_and_can_be_forbidden(triton, x):
     response = triton.infer("vw/polo", {"x": x}).get_response(**triton.as_json)
-    assert (response["model_name"], list(response["parameters"])) == ("vw", ["fallback"])
+    assert (response["model_name"], set(response["parameters"])) == ("vw", {"fallback", "release"})
     assert "fallback is off" in triton.refusal("vw/polo", {"x": x}, parameters={"fallback": False})
     assert "fallback is off" in triton.refusal("vw/polo", {"x": x}, model_version="1")
 
@@ -131,7 +131,7 @@ def test_refusals_name_the_cause(triton):
     assert 'no model for segment "audi"' in triton.refusal("audi", {"x": [1.0]})
     assert "at version 1" in triton.refusal("vw", {"x": [1.0]}, model_version="9")
     assert '[N, 3]: "f0", "f1", "f2"' in triton.refusal("sum", {"t": [[1.0, 2.0]]})
-    assert '"mileage" is missing' in triton.refusal("cars", {"year": [2017]})
+    assert '"mileage" and "fuel" are missing' in triton.refusal("cars", {"year": [2017]})
     assert "3 dimensions" in triton.refusal("sum", {"t": np.zeros((1, 1, 3))})
     assert 'has 2 rows, but "year" has 1' in triton.refusal("cars", {"year": [1], "fuel": [1, 2]})
     assert "must be the only input" in triton.refusal("cars", {"year": [1], "rest": [[1, 2]]})

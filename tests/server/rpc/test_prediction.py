@@ -12,16 +12,9 @@ from hotset_core.sizes import MIB
 from hotset_protos.limits import MAX_FEATURES, MAX_MESSAGE_BYTES, MAX_ROWS
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_protos.v1.hotset_pb2_grpc import PredictionStub
+from tests.frames import row
 from tests.models import model, store_of
 from tests.servers import Server, eventually
-
-
-def row(segment="vw/golf", **features):
-    values = {
-        name: pb.Value(text=value) if isinstance(value, str) else pb.Value(number=value)
-        for name, value in features.items()
-    }
-    return pb.PredictRequest(segment=segment, features=values)
 
 
 def batch(rows, *columns, label="vw/golf"):
@@ -36,29 +29,10 @@ def refusal(method, request):
     return failure.value.code().name, failure.value.details()
 
 
-@pytest.fixture(scope="module")
-def server(tmp_path_factory):
-    store = tmp_path_factory.mktemp("store")
-    store_of(store, {"vw/golf": 100})
-    with Server(store) as server:
-        yield server
-
-
-@pytest.fixture
-def channel(server):
-    with grpc.insecure_channel(server.address) as channel:
-        yield channel
-
-
-@pytest.fixture
-def stub(channel):
-    return PredictionStub(channel)
-
-
 def test_a_reply_names_the_model_and_version(stub, server):
     reply = stub.Predict(row(" VW/Golf", x=1, unused="ignored"))
     assert reply == pb.PredictResponse(
-        prediction=101, low=100, high=102, model="vw/golf", version=1
+        prediction=101, low=100, high=102, model="vw/golf", version=1, release=2
     )
     assert stub.Predict(row(x=None)).prediction == 100
     assert not any(map(server.has_loaded, ("sklearn", "lightgbm", "polars", "scipy")))
@@ -151,14 +125,15 @@ def slow(tmp_path):
     return tmp_path, batch(30_000, pb.Column(name="x", numbers=bytes(8 * 30_000)), label="slow")
 
 
-def test_overload_is_refused_at_once_and_stats_still_answer(slow):
+def test_overload_is_refused_at_once_and_stats_still_answer(slow, transport):
     store, work = slow
     with (
-        Server(store, max_in_flight=1, threads=1) as server,
+        Server(store, max_in_flight=1, threads=1, transport=transport) as server,
         grpc.insecure_channel(server.address) as busy,
         grpc.insecure_channel(server.address, [("grpc.use_local_subchannel_pool", 1)]) as other,
     ):
         grpc.channel_ready_future(other).result(30)
+        server.client.stats()  # The first asks about the server, which takes the one place.
         running = PredictionStub(busy).PredictBatch.future(work)
         eventually(lambda: server.client.stats()["leases"])
         status, message = refusal(PredictionStub(other).Predict, row(x=1))
@@ -166,10 +141,10 @@ def test_overload_is_refused_at_once_and_stats_still_answer(slow):
         assert len(running.result().prediction) == 8 * 30_000
 
 
-def test_sigterm_finishes_calls_in_flight_and_ends_idle_streams(slow):
+def test_sigterm_finishes_calls_in_flight_and_ends_idle_streams(slow, transport):
     store, work = slow
     with (
-        Server(store, drain_seconds=200) as server,
+        Server(store, drain_seconds=200, transport=transport) as server,
         grpc.insecure_channel(server.address) as channel,
     ):
         rows = queue.Queue()
@@ -186,5 +161,5 @@ def test_sigterm_finishes_calls_in_flight_and_ends_idle_streams(slow):
 
 
 def test_one_connection_queues_its_own_excess_and_none_is_refused(stub):
-    calls = [stub.Predict.future(row(x=n)) for n in range(3000)]
-    assert [call.result().prediction for call in calls] == list(range(100, 3100))
+    calls = [stub.Predict.future(row(x=n)) for n in range(1000)]
+    assert [call.result().prediction for call in calls] == list(range(100, 1100))

@@ -13,7 +13,7 @@ BOTH = Tokens((b"user",), (b"admin",))
 
 def verdict(authorizer, access, authorization):
     try:
-        authorizer.check(access, authorization)
+        authorizer.check(access, authorization.encode(errors="surrogateescape"))
     except HotsetError as error:
         return error.status
     return OK

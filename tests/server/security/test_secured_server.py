@@ -79,10 +79,10 @@ def guarded(files):
         assert "s3cret" not in server.log
 
 
-@pytest.fixture(scope="module")
-def mutual(files):
+@pytest.fixture(scope="module", params=["ngh2", "grpcio"])
+def mutual(files, request):
     flags = [*tls_flags(files), "--tls-client-ca", files / "ca.pem", "--behind-proxy"]
-    with WebServer(files / "store", *flags) as server:
+    with WebServer(files / "store", *flags, transport=request.param) as server:
         yield server
 
 
@@ -94,7 +94,7 @@ def every_method():
 
 
 def refusal(channel, path, token):
-    """The guard's status for a call with an empty request, or None if it was let in."""
+    """The authorizer's status for a call with an empty request, or None if it was let in."""
     metadata = [("authorization", f"Bearer {token}")] if token else []
     call = channel.stream_stream(path)(iter([b""]), metadata=metadata)
     with suppress(grpc.RpcError):
