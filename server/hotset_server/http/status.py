@@ -12,6 +12,7 @@ from hotset_server.engine.admin import Admin
 from hotset_server.http import documents
 from hotset_server.http.exchange import Endpoint, Exchange, Response, route
 from hotset_server.transport.context import ServerContext
+from hotset_server.transport.traffic import LATENCY_BOUNDS
 
 _SAMPLE_SECONDS = 2
 _SAMPLES = 450
@@ -28,7 +29,7 @@ class Status:
         self._server_context = server_context
         self._admin = Admin(server_context.engine)
         self._html, self._policy = _assemble_page()
-        self._history: deque[list[float]] = deque(maxlen=_SAMPLES)
+        self._history: deque[dict[str, object]] = deque(maxlen=_SAMPLES)
         self._models: list[dict[str, object]] = []
         self._rank_again_at = 0.0
 
@@ -57,11 +58,13 @@ class Status:
         )
         return documents.reply(
             asdict(stats)
+            | self._calls()
             | {
                 "state": state,
+                "latency_bounds": LATENCY_BOUNDS,
                 "load_errors": [error._asdict() for error in stats.load_errors],
                 "models": self._best_models(),
-                "history": [dict(zip(_SAMPLED, past, strict=True)) for past in self._history],
+                "history": list(self._history),
             }
         )
 
@@ -69,8 +72,14 @@ class Status:
         """So that a page opens on the last quarter of an hour, and not on an empty chart."""
         while True:
             stats = self._admin.stats()
-            self._history.append([round(getattr(stats, name), 1) for name in _SAMPLED])
+            sample = {name: round(getattr(stats, name), 2) for name in _SAMPLED}
+            self._history.append(sample | self._calls())
             await asyncio.sleep(_SAMPLE_SECONDS)
+
+    def _calls(self) -> dict[str, object]:
+        """Totals since the start, over the calls that price rows."""
+        calls, failures, buckets = self._server_context.traffic.pricing_totals()
+        return {"calls": calls, "failed_calls": failures, "latency_buckets": buckets}
 
     def _best_models(self) -> list[dict[str, object]]:
         if (started := time.monotonic()) >= self._rank_again_at:

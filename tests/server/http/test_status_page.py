@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from hotset import DataLossError
@@ -35,6 +37,13 @@ def test_the_page_signs_in_stays_live_and_keeps_text_as_text(tmp_path, monkeypat
         assert shows("of a 200 MiB limit")
         for expected in (*MARKUP, DAMAGED, "checksum", "40.0%", "LRU would have", "2 in memory"):
             assert expected in browser.text()
+        for expected in ("release 1", "5 calls, 1 failed, 4 rows", "the same as under LRU"):
+            assert expected in browser.text()
+        assert re.search(r"Since the start: [\d.]+ [µm]?s and [\d.]+ [µm]?s", browser.text())
+        # Of ten calls, two took up to 1 s, six from 1 s to 4 s, and two took longer.
+        percentiles = "[0.1, 0.5, 0.99].map(p => percentile(p, [1, 4], %s, %s))"
+        totals = {"latency_buckets": [5, 6, 2]}, {"latency_buckets": [3, 0, 0]}
+        assert browser.evaluate(percentiles % totals) == [0.5, 2.5, 4]
         assert browser.evaluate("document.querySelectorAll('td *').length") == 0
         assert browser.evaluate("document.title") == "Hotset"
         assert (
@@ -43,6 +52,8 @@ def test_the_page_signs_in_stays_live_and_keeps_text_as_text(tmp_path, monkeypat
 
         server.client.predict("later", {"x": 1})
         assert shows("3 in memory")
+        store_of(tmp_path, {"newer": 1})
+        assert shows("release 2")
         assert browser.evaluate("document.querySelector('#hit-chart .lru').getAttribute('d')")
         assert server.stop() == 0
         assert shows("unreachable")

@@ -2,7 +2,7 @@
 // Segment names and errors are other people's text, so all of it goes in as text, never as markup.
 
 const POLL_MS = 2000;
-const RATE_SAMPLES = 5; // A point of the hit rate covers this many samples: ten seconds.
+const RATE_SAMPLES = 5; // A rate or percentile covers this many samples: ten seconds.
 const PLOT = { left: 62, right: 512, top: 10, bottom: 168 };
 const TOKEN = "hotset-token";
 
@@ -22,6 +22,26 @@ function duration(seconds) {
   const [name, length] = units.find(([, length]) => seconds >= 2 * length) ?? ["s", 1];
   return `${Math.round(seconds / length)} ${name}`;
 }
+
+const rounded = (number) => number.toLocaleString("en", { maximumSignificantDigits: 3 });
+
+function time(seconds) {
+  if (Number.isNaN(seconds)) return "–";
+  if (seconds >= 120) return duration(seconds);
+  if (seconds >= 1) return `${rounded(seconds)} s`;
+  return seconds >= 1e-3 ? `${rounded(seconds * 1e3)} ms` : `${Math.round(seconds * 1e6)} µs`;
+}
+
+// The top of an axis that holds all the values in four round steps.
+function axisTop(values, least) {
+  const step = Math.max(least, ...values.filter(Number.isFinite)) / 4;
+  const decade = 10 ** Math.floor(Math.log10(step));
+  return 4 * decade * [1, 2, 2.5, 5, 10].find((multiple) => multiple * decade >= step);
+}
+
+// `measure(to, from)` for each sample, since an earlier one.
+const recent = (samples, measure) =>
+  samples.map((sample, i) => measure(sample, samples[Math.max(i - RATE_SAMPLES, 0)]));
 
 function shape(name, attributes, text = "") {
   const element = document.createElementNS("http://www.w3.org/2000/svg", name);
@@ -69,6 +89,53 @@ function fillTable(id, rows) {
   byId(id).hidden = !rows.length;
 }
 
+function showCalls(now, samples, times) {
+  const perSecond = (total) => (to, from) => {
+    const seconds = to.uptime_seconds - from.uptime_seconds;
+    return seconds > 0 ? (to[total] - from[total]) / seconds : NaN;
+  };
+  const calls = recent(samples, perSecond("calls"));
+  const failed = recent(samples, perSecond("failed_calls"));
+  const rate = calls.at(-1) || 0;
+  put("call-rate", `${rounded(rate)} a second`);
+  put("failure-rate", `in the last 10 s${rate ? `; ${percent(failed.at(-1) / rate)} failed` : ""}`);
+  put(
+    "call-detail",
+    `Since the start: ${count(now.calls)} calls, ${count(now.failed_calls)} failed, ` +
+      `${count(now.rows)} rows priced.`,
+  );
+  drawChart("call-chart", times, { failed, ours: calls }, 0, axisTop(calls, 1), rounded);
+}
+
+// The time within which `share` of the calls ended, taking them to spread evenly over a bucket.
+// Calls past the last bound are given that bound.
+function percentile(share, bounds, to, from) {
+  const counts = to.latency_buckets.map((total, i) => total - (from?.latency_buckets[i] ?? 0));
+  let rank = share * counts.reduce((sum, calls) => sum + calls);
+  if (!rank) return NaN;
+  for (const [i, high] of bounds.entries()) {
+    const low = bounds[i - 1] ?? 0;
+    if (rank <= counts[i]) return low + ((high - low) * rank) / counts[i];
+    rank -= counts[i];
+  }
+  return bounds.at(-1);
+}
+
+function showLatency(now, samples, times) {
+  const bounds = now.latency_bounds;
+  const at = (share) => (to, from) => percentile(share, bounds, to, from);
+  const text = (seconds) => (seconds === bounds.at(-1) ? "over " : "") + time(seconds);
+  const lines = { slow: recent(samples, at(0.99)), ours: recent(samples, at(0.5)) };
+  const idle = Number.isNaN(lines.ours.at(-1));
+  put("latency", text(lines.ours.at(-1)));
+  put("slow-latency", idle ? "no recent calls" : `median; 99th percentile ${text(lines.slow.at(-1))}`);
+  put(
+    "latency-detail",
+    `Since the start: ${text(at(0.5)(now))} and ${text(at(0.99)(now))}. Estimated from a histogram.`,
+  );
+  drawChart("latency-chart", times, lines, 0, axisTop(lines.slow, 1e-4), time);
+}
+
 function showMemory(now, samples, times) {
   const limit = now.memory_limit_bytes;
   put("memory", size(now.rss_bytes));
@@ -100,9 +167,15 @@ function showHits(now, samples, times) {
     `${count(now.hits)} hits, ${count(now.misses)} misses, ${count(now.evictions)} evictions, ` +
       `${count(now.fallbacks)} fallback rows.`,
   );
-  const recent = (missed) =>
-    samples.map((sample, i) => hitRate(missed, sample, samples[Math.max(i - RATE_SAMPLES, 0)]));
-  const lines = { lru: recent("shadow_lru_misses"), ours: recent("misses") };
+  const saved = now.load_seconds_saved;
+  put(
+    "saved",
+    `Loads took ${time(now.load_seconds)}: ` +
+      (saved ? `${time(Math.abs(saved))} ${saved > 0 ? "less" : "more"} than` : "the same as") +
+      " under LRU.",
+  );
+  const rates = (missed) => recent(samples, (to, from) => hitRate(missed, to, from));
+  const lines = { lru: rates("shadow_lru_misses"), ours: rates("misses") };
   const least = Math.min(...[...lines.lru, ...lines.ours].filter(Number.isFinite));
   const low = [0.96, 0.8, 0.6, 0.4, 0.2].find((floor) => floor <= least && least <= 1) ?? 0;
   drawChart("hit-chart", times, lines, low, 1, (share) => `${Math.round(100 * share)}%`);
@@ -132,6 +205,9 @@ function show(now) {
   const samples = [...now.history, now];
   const times = samples.map((sample) => sample.uptime_seconds);
   put("about", `up ${duration(now.uptime_seconds)} · ${now.kernel} kernel`);
+  put("release", now.release === null ? "" : `release ${now.release}`);
+  showCalls(now, samples, times);
+  showLatency(now, samples, times);
   showMemory(now, samples, times);
   showHits(now, samples, times);
   showErrors(now);
