@@ -23,7 +23,7 @@ from hotset_core.keys import normalise_key
 from hotset_protos.routing import SEGMENT_HEADER, SHARD_HEADER, shard_of
 from hotset_protos.v1 import hotset_pb2 as pb
 from hotset_protos.v1.hotset_pb2_grpc import PredictionStub
-from tests.clients.client.test_clients import Awaited
+from tests.clients.client.conftest import Awaited
 from tests.server.cluster.clusters import PRICES, Cluster, homes, reached
 
 ROWS = [(key.upper(), {"x": 1}) for key in PRICES]
