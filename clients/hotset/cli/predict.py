@@ -8,8 +8,8 @@ from hotset.cli import options
 from hotset.cli.console import JsonFlag, note, print_json, print_table, say
 from hotset.client import rows
 from hotset.client.missing_values import row_warnings
-from hotset.client.request_options import RequestOptions
 from hotset.client.results import Prediction
+from hotset.request_options import RequestOptions
 from hotset_core.errors import quoted
 
 _NULLS = ("", "null")

@@ -14,10 +14,10 @@ from hotset.client.connection import CHANNEL_OPTIONS, Call, Connection, Reply, t
 from hotset.client.missing_values import MissingValueLog
 from hotset.client.placement import Placement
 from hotset.client.plans import Plan, T
-from hotset.client.request_options import RequestOptions
 from hotset.client.results import Prediction
 from hotset.client.rows import ENDS_A_STREAM, Result, Row
 from hotset.client.stubs import CALLS_AT_ONCE, methods_on
+from hotset.request_options import RequestOptions
 from hotset_core.batch import Batch, Prices
 from hotset_core.errors import HotsetError, UnavailableError
 from hotset_core.schema import Description

@@ -9,10 +9,10 @@ from hotset.client.async_channel import AsyncChannel
 from hotset.client.connection import Connection, File
 from hotset.client.control import Report
 from hotset.client.missing_values import MissingValueLog
-from hotset.client.request_options import RequestOptions
 from hotset.client.results import Prediction
 from hotset.client.rows import Result, Row, RowBatches
 from hotset.client.values import Features
+from hotset.request_options import RequestOptions
 from hotset_core.batch import Batch, Prices
 from hotset_core.schema import Description
 

@@ -8,10 +8,10 @@ from hotset.client.channel import Channel
 from hotset.client.connection import Connection, File
 from hotset.client.control import Report
 from hotset.client.missing_values import MissingValueLog
-from hotset.client.request_options import RequestOptions
 from hotset.client.results import Prediction
 from hotset.client.rows import Result, Row, RowBatches
 from hotset.client.values import Features
+from hotset.request_options import RequestOptions
 
 _Frame = TypeVar("_Frame")
 

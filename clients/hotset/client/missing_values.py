@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterable
 
 import numpy as np
 
-from hotset_core.batch import Batch, Prices, Rows, Texts
-from hotset_core.derive.cells import is_missing
+from hotset.null_rows import null_rows
+from hotset_core.batch import Batch, Prices
 from hotset_core.errors import quoted
 from hotset_core.keys import fold
 from hotset_protos.v1 import hotset_pb2 as pb
@@ -46,17 +46,6 @@ def row_warnings(request: pb.PredictRequest, reply: pb.PredictResponse) -> list[
     if reply.missing and not any(value.WhichOneof("kind") for value in request.features.values()):
         warnings.append(ALL_NULL)
     return warnings
-
-
-def null_rows(batch: Batch, rows: Rows) -> Rows:
-    """Those of `rows` that have no value in any column."""
-    # Numbers first, which leave few rows whose text has to be looked at.
-    for column in sorted(batch.columns.values(), key=lambda column: isinstance(column, Texts)):
-        if isinstance(cells := column[rows], Texts):
-            rows = rows[np.array([*map(is_missing, cells.labels), True])[cells.codes]]
-        else:
-            rows = rows[np.isnan(cells)]
-    return rows
 
 
 def _unsent(missing: Iterable[str], sent: Collection[str]) -> list[str]:

@@ -10,9 +10,10 @@ from dataclasses import replace
 from typing import TypeVar
 
 from hotset.client.connection import Call, Reply
+from hotset.client.option_fields import check_heeded, release_of
 from hotset.client.placement import Placement, routing_key
-from hotset.client.request_options import RequestOptions, release_of
 from hotset.client.splitting import Part, Split
+from hotset.request_options import RequestOptions
 from hotset_core.batch import Batch, Prices
 from hotset_core.derive import Derivation
 from hotset_core.errors import NotFoundError
@@ -58,8 +59,8 @@ def price(
             if not attempts_left:
                 raise
     for part, reply in answers:
-        options.check_release(reply)
-        options.check_explained(bool(reply.base) or all(o.error.status for o in reply.outcomes))
+        all_failed = all(outcome.error.status for outcome in reply.outcomes)
+        check_heeded(options, reply, explained=bool(reply.base) or all_failed)
         part.split.take(part.rows, reply)
     return [split.prices for split in splits]
 
@@ -105,7 +106,7 @@ def describe(
     ]
     replies = yield calls or [Call("Describe", pb.DescribeRequest(release=release))]
     first = replies[0].message
-    options.check_release(first)
+    check_heeded(options, first)
     placement.sharded = first.sharded
     features = (_read_feature(feature) for reply in replies for feature in reply.message.features)
     return Description(tuple(first.segment_by), tuple(dict.fromkeys(features)), release_of(first))

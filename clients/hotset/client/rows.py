@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator, Sequence
 import numpy as np
 
 from hotset.client.connection import Call, typed_error
+from hotset.client.option_fields import check_heeded, fields_for, release_of
 from hotset.client.placement import routing_key
-from hotset.client.request_options import RequestOptions, release_of
 from hotset.client.results import Prediction
 from hotset.client.values import Features, checked_text, feature_values
+from hotset.request_options import RequestOptions
 from hotset_core.batch import Batch, Column, Prices, Texts, Value
 from hotset_core.errors import (
     DeadlineExceededError,
@@ -30,7 +31,7 @@ _NumberedRows = dict[int, tuple[str, dict[str, Value]]]
 
 
 def predict_call(segment: str, features: Features, options: RequestOptions) -> Call:
-    request = pb.PredictRequest(segment=checked_text(segment, "the segment"), **options.fields())
+    request = pb.PredictRequest(segment=checked_text(segment, "the segment"), **fields_for(options))
     for name, value in feature_values(features).items():
         slot = request.features[name]
         if isinstance(value, str):
@@ -43,8 +44,7 @@ def predict_call(segment: str, features: Features, options: RequestOptions) -> C
 def read_reply(reply: pb.PredictResponse, options: RequestOptions) -> Prediction:
     low, high = (reply.low, reply.high) if reply.HasField("low") else (None, None)
     explained = reply.HasField("base")
-    options.check_release(reply)
-    options.check_explained(explained)
+    check_heeded(options, reply, explained=explained)
     return Prediction(
         *(reply.prediction, low, high, reply.model, reply.version, reply.fallback),
         unseen=tuple(reply.unseen),

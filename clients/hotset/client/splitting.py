@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hotset.client.connection import Call
+from hotset.client.option_fields import fields_for, release_of
 from hotset.client.placement import Placement, routing_key
-from hotset.client.request_options import RequestOptions, release_of
+from hotset.request_options import RequestOptions
 from hotset_core.batch import WARNING_KINDS, Batch, Outcome, Prices, Rows, Texts, group_rows
 from hotset_core.errors import ResourceExhaustedError
 from hotset_protos.limits import MAX_MESSAGE_BYTES, MAX_ROWS, SWEEP_SEGMENTS
@@ -78,7 +79,7 @@ class Split:
 
     def _request(self, rows: Rows, options: RequestOptions) -> tuple[pb.PredictBatchRequest, int]:
         batch = self._batch[rows]
-        request = pb.PredictBatchRequest(bulk=self._bulk, **options.fields())
+        request = pb.PredictBatchRequest(bulk=self._bulk, **fields_for(options))
         labels = _write_texts(request.segments, batch.segments)
         for name, column in batch.columns.items():
             if isinstance(column, Texts):

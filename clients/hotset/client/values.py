@@ -13,7 +13,7 @@ from hotset_core.errors import InvalidArgumentError, quoted
 
 Features = Mapping[str, object]
 
-LARGEST_EXACT_INTEGER = 2**53
+_LARGEST_EXACT_INTEGER = 2**53
 """A larger one travels as text, since it may be a category's label and a float would round it."""
 
 
@@ -54,6 +54,6 @@ def _number(name: str, item: float | Real | Decimal | np.bool_) -> Value:
         number = float(str(item) if isinstance(item, np.float32 | np.float16) else item)
     except OverflowError:
         raise InvalidArgumentError(f"{name} is too large to be a number") from None
-    if abs(number) >= LARGEST_EXACT_INTEGER and isinstance(item, Integral):
+    if abs(number) >= _LARGEST_EXACT_INTEGER and isinstance(item, Integral):
         return str(item)
     return None if math.isnan(number) else number

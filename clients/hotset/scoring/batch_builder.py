@@ -6,8 +6,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from hotset.client.missing_values import null_rows
-from hotset.client.values import LARGEST_EXACT_INTEGER
+from hotset.null_rows import null_rows
 from hotset.scoring.prepared import PreparedWindow
 from hotset.scoring.pricer import Pricer
 from hotset.scoring.segments import Segmenting
@@ -163,7 +162,8 @@ def _categories(cells: pl.Series) -> Column:
         cells = values.as_text(cells).cast(pl.Float64)  # Its shortest decimal: 1.6 stays 1.6.
     if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
         numbers = cells.cast(pl.Float64).to_numpy()
-        if cells.dtype.is_float() or not (np.abs(numbers) >= LARGEST_EXACT_INTEGER).any():
+        # A float would round a larger integer into another label.
+        if cells.dtype.is_float() or not (np.abs(numbers) >= 2**53).any():
             return numbers
     return values.encode(cells)
 

@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from hotset.client.placement import routing_key
-from hotset.client.request_options import RequestOptions
+from hotset.request_options import RequestOptions
 from hotset.scoring.batch_builder import BatchBuilder, Unreadable
 from hotset.scoring.files import WINDOW_ROWS, window_rows_for
 from hotset.scoring.pricer import Pricer
 from hotset.scoring.segments import Segmenting
 from hotset.scoring.summary import Summary
 from hotset_core.batch import Floats
-from hotset_core.errors import InvalidArgumentError
-from hotset_core.keys import GLOBAL
+from hotset_core.errors import HotsetError, InvalidArgumentError
+from hotset_core.keys import normalise_key
 from hotset_offline.tables import Table, Window, values
 
 # Smaller changes are rounding, as between a model and the same one packed again.
@@ -127,8 +126,15 @@ def compare(
 
 
 def _segments(window: Window, segmenting: Segmenting) -> pl.Series:
-    keys = values.relabel(segmenting.keys(window), lambda key: routing_key(key) or GLOBAL)
+    keys = values.relabel(segmenting.keys(window), _normalised)
     return pl.Series(keys.labels, dtype=pl.String).gather(keys.codes)
+
+
+def _normalised(key: str) -> str:
+    try:
+        return normalise_key(key)
+    except HotsetError:  # Its rows fail, and are not compared.
+        return key
 
 
 def _true_prices(table: Table, window: Window, target: Target | None) -> Floats:

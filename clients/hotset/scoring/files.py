@@ -8,7 +8,7 @@ from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from os import PathLike, fspath
 
-from hotset.client.request_options import RequestOptions
+from hotset.request_options import RequestOptions
 from hotset.scoring.batch_builder import BatchBuilder, Unreadable
 from hotset.scoring.checkpoint import START_AFRESH, Checkpoint, Job, folder_for, open_checkpoint
 from hotset.scoring.destination import Destination

@@ -9,7 +9,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import polars as pl
 
-from hotset.client.request_options import RequestOptions
+from hotset.request_options import RequestOptions
 from hotset.scoring.batch_builder import BatchBuilder, Unreadable
 from hotset.scoring.files import WINDOW_ROWS
 from hotset.scoring.pricer import Pricer

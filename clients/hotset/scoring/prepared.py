@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from hotset.client.request_options import RequestOptions
+from hotset.request_options import RequestOptions
 from hotset.scoring.pricer import Pricer
 from hotset_core.batch import Batch, Outcome, Prices, Rows, Texts
 from hotset_core.errors import (
