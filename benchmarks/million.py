@@ -1,36 +1,63 @@
 """A server on a million generated segments against one on a thousand: start-up and memory.
 
-python -m benchmarks.million [--quick] [--calls N]
+python -m benchmarks.million [--quick] [--calls N] [--against PYTHONPATH]
 
 The stores are written directly, without syncing, and all of a store's segments name one tiny model
 file. The larger takes 4 GB and a million inodes in the temporary directory while this runs.
+
+`--against` names the source folders of a Hotset that writes format 1. Start-up and a one-segment
+publish are then compared with that one's, on a store that it made, before and after migrating.
 """
 
 import argparse
-import math
+import json
+import os
+import shutil
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
+from unittest.mock import patch
 
 import psutil
 
 from hotset import Client
 from hotset_core.sizes import MIB
 from hotset_server.cluster.processes import started_server
-from hotset_store.model.inputs import Input
-from hotset_store.packed.blueprint import Blueprint, Line, blank_nodes
-from hotset_store.packed.writer import pack
 from hotset_store.versioned import open_store
 from hotset_store.versioned.cataloguing import write_snapshot
-from hotset_store.versioned.head import HEADS, Head, digest, head_name
+from hotset_store.versioned.head import HEADS, MODELS, Head, digest, head_name
 
 STARTS = 3
 BATCH = 2000
 FEATURES = {"x": 1.0}
+PUBLISHES, ROUNDS = 64, 4
+
+# Run by either Hotset: with a store and some keys, publish those one by one, and print the times.
+PUBLISHER = """
+import json, math, sys, time
+try:
+    from hotset_store.model.inputs import Input
+    from hotset_store.versioned import open_store
+except ImportError:
+    from hotset_store.inputs import Input
+    from hotset_store.store import open_store
+from hotset_store.packed.blueprint import Blueprint, Line, blank_nodes
+from hotset_store.packed.writer import pack
+
+line = Line(0, 1.0, 0.0, -math.inf, math.inf, 0.0)
+artifact, times = pack([Input("x")], Blueprint(1.0, [line], blank_nodes(0)), "generated"), []
+for key in sys.argv[2:]:
+    wall, cpu = time.perf_counter(), time.process_time()
+    open_store(sys.argv[1], create=True).publish(key, artifact)
+    times.append((time.perf_counter() - wall, time.process_time() - cpu))
+print(json.dumps(times))
+"""
 
 
 class Start(NamedTuple):
@@ -43,11 +70,24 @@ def segment(number: int) -> str:
     return f"make {number // 1000}/model {number % 1000}"
 
 
+@contextmanager
+def running(python_path: str | None) -> Iterator[None]:
+    """Child processes import another Hotset, or with None this one."""
+    with patch.dict(os.environ, {"PYTHONPATH": python_path} if python_path else {}):
+        yield
+
+
+def publish(path: Path, keys: list[str]) -> list[list[float]]:
+    command = [sys.executable, "-c", PUBLISHER, str(path), *keys]
+    times: list[list[float]] = json.loads(subprocess.check_output(command))
+    return times
+
+
 def generate(path: Path, segments: int) -> None:
-    line = Line(0, 1.0, 0.0, -math.inf, math.inf, 0.0)
-    artifact = pack([Input("x")], Blueprint(1.0, [line], blank_nodes(0)), "generated")
-    store = open_store(path, create=True)
-    shared = store.publish("*", artifact)
+    publish(path, ["*"])
+    store = open_store(path)
+    shared = store.current("*")
+    assert shared
     for shard in range(256):
         (path / HEADS / f"{shard:02x}").mkdir(exist_ok=True)
     for key in map(segment, range(segments)):
@@ -91,6 +131,44 @@ def compare_starts(stores: dict[int, Path]) -> None:
     )
 
 
+def compare_with(other: str, theirs: Path, ours: Path) -> None:
+    """The two stores share their segments' records, and each publishes to keys of its own."""
+    shared = [folder.rstrip("/") for folder in (HEADS, MODELS)]
+    shutil.copytree(theirs, ours, ignore=shutil.ignore_patterns(*shared))
+    for folder in shared:
+        (ours / folder).symlink_to(theirs / folder)
+    sides = ((other, theirs), (None, ours))
+
+    def row(what: str, unit: float, pair: list[float]) -> None:
+        print(
+            f"| {what} | {pair[0] * unit:.2f} | {pair[1] * unit:.2f} | {pair[1] / pair[0]:.2f}x |"
+        )
+
+    def starts(what: str) -> None:
+        runs: list[list[Start]] = [[], []]
+        for _ in range(STARTS):
+            for made, (python_path, path) in zip(runs, sides, strict=True):
+                with running(python_path):
+                    made.append(start(path))
+        row(f"{what}, s", 1, [statistics.median(s.seconds for s in made) for made in runs])
+        row(f"{what}, CPU s", 1, [statistics.median(s.cpu_seconds for s in made) for made in runs])
+
+    print("\n| | Format 1's Hotset | This one | Ratio |\n|---|---|---|---|")
+    starts("Start on format 1")
+    times: list[list[list[float]]] = [[], []]
+    for turn in range(ROUNDS):
+        for side, (python_path, path) in enumerate(sides):
+            first = (2 * turn + side) * PUBLISHES
+            with running(python_path):
+                times[side] += publish(path, [segment(1000 + first + n) for n in range(PUBLISHES)])
+    row("First publish, which migrates, ms", 1e3, [made[0][0] for made in times])
+    for name, average in (("median", statistics.median), ("mean", statistics.mean)):
+        for column, unit in enumerate(("ms", "CPU ms")):
+            pair = [average([pair[column] for pair in made]) for made in times]
+            row(f"Publish, {name}, {unit}", 1e3, pair)
+    starts("Start after those")
+
+
 def flood(path: Path, rows: int, calls: int) -> None:
     """Ask for segments that do not exist, each only once."""
     print("\n| Made-up segments so far | Sent as | RSS, MiB | Server CPU each, µs |")
@@ -121,12 +199,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--calls", type=int, help="single calls to make after the batches")
+    parser.add_argument("--against", metavar="PYTHONPATH")
     args = parser.parse_args()
     many, calls = (20_000, 400) if args.quick else (1_000_000, 20_000)
     with tempfile.TemporaryDirectory(prefix="hotset-million-") as scratch:
         stores = {segments: Path(scratch, str(segments)) for segments in (1000, many)}
         for segments, path in stores.items():
-            generate(path, segments)
+            with running(args.against):
+                generate(path, segments)
+        if args.against:
+            compare_with(args.against, stores[many], migrated := Path(scratch, "migrated"))
+            stores[many] = migrated
         compare_starts(stores)
         flood(stores[many], many, args.calls or calls)
 

@@ -76,7 +76,8 @@ def show(segment: Segment, store: Store = DEFAULT_STORE, as_json: JsonFlag = Fal
             }
         )
     else:
-        say(f"segment {head.key}" + ("" if current else " (removed)"))
+        absence = " (removed)" if head.is_in(manifest.live.lineage) else " (not live)"
+        say(f"segment {head.key}" + ("" if current else absence))
         rows = (
             (*_cells(v), str(head.added_by(v.version) or ""), "current" if v == current else "")
             for v in versions

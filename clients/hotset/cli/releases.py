@@ -7,6 +7,7 @@ import typer
 
 from hotset.cli.console import PARTLY_FAILED, JsonFlag, complain, print_json, print_table, say
 from hotset.cli.options import DEFAULT_STORE, Store
+from hotset.cli.releases_diff import diff
 from hotset.cli.store_text import FIGURES_HEADER, count, figure_cells, timestamp
 from hotset_core.sizes import format_size
 from hotset_store import versioned
@@ -113,6 +114,9 @@ def discard(number: Number, store: Store = DEFAULT_STORE, as_json: JsonFlag = Fa
         print_json({"discarded": number})
     else:
         say(f"discarded release {number}")
+
+
+command.command()(diff)
 
 
 def release_json(store: versioned.Store, release: Release) -> dict[str, Any]:

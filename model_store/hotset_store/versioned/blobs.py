@@ -48,7 +48,7 @@ class Blobs(Protocol):
     def read(self, name: str, reader: Callable[[str], T]) -> T:
         """Give a reader the path of a blob that never changes. FileNotFoundError if absent."""
 
-    def peek(self, name: str, size: int) -> bytes | None:
+    def peek(self, name: str, size: int) -> memoryview | None:
         """Such a blob, if it has that size and can be had without waiting for anything."""
 
     def delete(self, name: str) -> None: ...

@@ -39,10 +39,11 @@ class Directory:
             try:
                 _write_synced(staged, data)
                 _make_parents(path)
-                with self._locked():
-                    if self.get(name) != replacing:
-                        return False
-                    os.replace(staged, path)
+                if replacing is not None or not _link(staged, path):
+                    with self._locked():
+                        if self.get(name) != replacing:
+                            return os.path.exists(path) and os.path.samefile(staged, path)
+                        os.replace(staged, path)
                 _sync_directory(os.path.dirname(path))
             finally:
                 with suppress(OSError):
@@ -52,7 +53,7 @@ class Directory:
     def read(self, name: str, reader: Callable[[str], T]) -> T:
         return reader(self._root + name)
 
-    def peek(self, name: str, size: int) -> bytes | None:
+    def peek(self, name: str, size: int) -> memoryview | None:
         return read_if_cached(self._root + name, size)
 
     def delete(self, name: str) -> None:
@@ -106,6 +107,17 @@ def _write_synced(path: str, data: bytes) -> None:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
+
+
+def _link(staged: str, path: str) -> bool:
+    """Creates a file atomically with no lock, unless it exists or links are not supported.
+
+    Over NFS a link that was made can be reported as a failure.
+    """
+    with suppress(OSError):
+        os.link(staged, path)
+        return True
+    return False
 
 
 def _make_parents(path: str) -> None:

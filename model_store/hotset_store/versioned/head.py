@@ -101,6 +101,11 @@ class Head:
         others -= {change.version for change in self.history if change.release in releases}
         return [v for v in self.model_versions if v.version not in others]
 
+    def is_in(self, releases: NumberSet) -> bool:
+        """False if none but other releases, such as unfinished ones, have known the segment."""
+        known = not self.history or any(change.release in releases for change in self.history)
+        return known or bool(self.versions_of(releases))
+
     def added_by(self, version: int) -> int:
         return next((c.release for c in self.history if c.added and c.version == version), 0)
 

@@ -54,7 +54,8 @@ class Manifest:
         return release == self.live.number or release in self.kept
 
     def may_commit(self, release: int) -> bool:
-        return release >= self.journal_start and release not in self.committed
+        """A store in format 1 may be about to take its first release."""
+        return self.format == 1 or (release >= self.journal_start and release not in self.committed)
 
     def with_live(self, pointer: Pointer) -> Self:
         staged = self.staged.minus(pointer.number)

@@ -4,7 +4,6 @@ import ctypes
 import os
 import platform
 import sys
-from contextlib import suppress
 
 _OPENAT2, _AT_FDCWD, _RESOLVE_CACHED = 437, -100, 0x20
 
@@ -14,18 +13,20 @@ if sys.platform == "linux" and platform.machine() in ("x86_64", "aarch64"):
     _syscall.argtypes = (ctypes.c_long,) * 2 + (ctypes.c_char_p, ctypes.c_void_p, ctypes.c_size_t)
     _HOW = (ctypes.c_uint64 * 3)(os.O_RDONLY | os.O_CLOEXEC | os.O_NONBLOCK, 0, _RESOLVE_CACHED)
 
-    def read_if_cached(path: str, size: int) -> bytes | None:
+    def read_if_cached(path: str, size: int) -> memoryview | None:
         """The file, if it has that size and Linux (5.12 or later) holds its name and its pages."""
         descriptor = _syscall(_OPENAT2, _AT_FDCWD, os.fsencode(path), _HOW, ctypes.sizeof(_HOW))
         if descriptor < 0:
             return None
-        buffer, count = bytearray(size + 1), 0
-        with suppress(OSError):
-            count = os.preadv(descriptor, [buffer], 0, os.RWF_NOWAIT)
-        os.close(descriptor)
-        return bytes(memoryview(buffer)[:size]) if count == size else None
+        try:
+            count = os.preadv(descriptor, [buffer := bytearray(size + 1)], 0, os.RWF_NOWAIT)
+        except OSError:
+            return None
+        finally:
+            os.close(descriptor)
+        return memoryview(buffer)[:size] if count == size else None
 
 else:
 
-    def read_if_cached(path: str, size: int) -> bytes | None:
+    def read_if_cached(path: str, size: int) -> memoryview | None:
         return None

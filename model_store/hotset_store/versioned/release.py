@@ -15,7 +15,7 @@ from hotset_store.versioned.summary import Summary
 RELEASES, DETAILS = "releases/", "details/"
 DETAILS_NAME = re.compile(rf"{DETAILS}[0-9a-f]{{32}}\.json")
 
-MAX_KEYS_IN_A_RECORD = 10_000
+MAX_KEYS_IN_A_RECORD = 4096
 """Servers read records under their memory limit, so a longer list goes in the details."""
 
 

@@ -141,8 +141,8 @@ class Releases:
 
         live = self._update(f"the switch to release {new.number}", switch).live
         # A publisher may have built on it before we could read our own write back.
-        differing = old.lineage ^ new.lineage
-        return all((number in live.lineage) == (number in new.lineage) for number in differing)
+        telling = (old.lineage ^ new.lineage).plus(new.number)
+        return all((number in live.lineage) == (number in new.lineage) for number in telling)
 
     def _update(self, what: str, change: Callable[[Manifest], Manifest]) -> Manifest:
         with naming_doubt(what):

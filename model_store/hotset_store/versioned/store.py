@@ -16,7 +16,7 @@ from hotset_core.errors import (
 from hotset_core.keys import fold, normalise_key
 from hotset_core.schema import Feature
 from hotset_store import modelfile
-from hotset_store.model.envelope import Envelope
+from hotset_store.model.envelope import PREFIX_SIZE, Envelope
 from hotset_store.model.interface import Artifact, Model
 from hotset_store.packed.model import PackedModel
 from hotset_store.source import ModelVersion, SupersededError
@@ -69,7 +69,7 @@ class Store:
     def existing(self, key: str) -> Head:
         """The head for a key as a user typed it."""
         head = self.head(normalise_key(key))
-        if head is None:
+        if head is None or not head.is_in(self.releases.refresh().committed):
             raise NotFoundError(f"the store at {self.blobs.location} has no segment {quoted(key)}")
         return head
 
@@ -113,13 +113,17 @@ class Store:
         return self.read(model_version, partial(modelfile.load, explain=explain))
 
     def load_at_once(self, model_version: ModelVersion) -> Model | None:
-        if model_version.kind == "packed" and (
-            data := self.blobs.peek(model_version.file, model_version.size)
-        ):
-            with suppress(DataLossError):
-                if (envelope := Envelope.of(data, len(data))).kind == "packed":
-                    return PackedModel(data, envelope)
-        return None
+        file, size = model_version.file, model_version.size
+        if model_version.kind != "packed" or not (data := self.blobs.peek(file, size)):
+            return None
+        try:
+            envelope = Envelope.of(bytes(data[:PREFIX_SIZE]), size)
+            if envelope.kind != "packed":
+                return None
+            start, end = envelope.body_start, envelope.appendix_start
+            return PackedModel(bytes(data[:start]), envelope, bytes(data[start:end]))
+        except DataLossError:
+            return None
 
     def features(self, model_version: ModelVersion) -> tuple[Feature, ...]:
         return self.read(model_version, modelfile.read_features)

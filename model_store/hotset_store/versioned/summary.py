@@ -29,7 +29,7 @@ class FeatureSummary(NamedTuple):
     name: str
     kind: str
     importance: float
-    """Its share of the global model's gain."""
+    """Its share of how far the global model's prices move when a column is shuffled."""
     fill_rate: float
     """The share of rows in which it had a value."""
 

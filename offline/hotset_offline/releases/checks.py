@@ -16,10 +16,10 @@ MAX_ROUGH_LEVEL_RATIO = 3
 """Where few rows, or live models that lack a feature, make the ratio less sure."""
 MAX_SEGMENT_MEDIAN_RATIO = 10
 """Between a segment's median prices, which also move with the cars on offer."""
-MAX_ERROR_RATIO = 1.5
+MAX_ERROR_RATIO, MAX_WIDTH_RATIO = 1.5, 1.75
 MIN_SHARE_OF_ROWS = 0.6
 MAX_SHARE_OF_SEGMENTS_LOST = 0.25
-# The live models lean on a feature that moves prices this much, or has this share of the gain.
+# The live models lean on a feature that moves prices this much, or has this much importance.
 LEANED_ON_EFFECT, LEANED_ON_IMPORTANCE = 0.1, 0.05
 
 _MIN_ROWS = 10
@@ -107,8 +107,8 @@ def price_level(evidence: Evidence) -> Iterator[str]:
 def error(evidence: Evidence) -> Iterator[str]:
     """An 80% interval's width is a held-out error too, and any trained model tells it."""
     new = evidence.summary.overall
-    if evidence.newly_ignored or not (new and new.rows_held_out and new.median_relative_error):
-        return  # Dropping a feature on purpose accepts the error that it costs.
+    if not (new and new.rows_held_out and new.median_relative_error):
+        return
     live = evidence.live_summary and evidence.live_summary.overall
     # Four standard errors of the log of a ratio between two medians of absolute errors.
     counts = (new.rows_held_out, live.rows_held_out if live and live.rows_held_out else None)
@@ -119,21 +119,22 @@ def error(evidence: Evidence) -> Iterator[str]:
 
     after, before = new.median_relative_error, live and live.median_relative_error
     wide, narrow = _median(evidence.new.width), _median(evidence.live.width)
-    if before and worse(after, before, MAX_ERROR_RATIO):
-        yield f"the median held-out error is {after:.1%}, and the live release's was {before:.1%}"
-    elif wide and narrow and worse(wide, narrow, MAX_ERROR_RATIO + 0.25):
-        yield (
-            f"the held-out error is much worse: the 80% interval spans {wide:.0%} of a typical "
-            f"price, and the live models' spans {narrow:.0%}"
-        )
-    elif not before and not narrow and evidence.live.rows:
+    if evidence.newly_ignored or not (before or narrow):
+        # Dropping a feature on purpose accepts the error that it costs, short of learning nothing.
         targets = evidence.sample.targets[evidence.sample.targets != 0]
         guess = _median(np.abs(new.price_level / targets - 1))
-        if guess and after > 0.9 * guess:
+        if evidence.live.rows and guess and after > 0.9 * guess:
             yield (
                 f"the median held-out error is {after:.1%}, and always guessing the median price "
                 f"would give {guess:.1%}"
             )
+    elif before and worse(after, before, MAX_ERROR_RATIO):
+        yield f"the median held-out error is {after:.1%}, and the live release's was {before:.1%}"
+    elif wide and narrow and worse(wide, narrow, MAX_WIDTH_RATIO):
+        yield (
+            f"the held-out error is much worse: the 80% interval spans {wide:.0%} of a typical "
+            f"price, and the live models' spans {narrow:.0%}"
+        )
 
 
 def rows(evidence: Evidence) -> Iterator[str]:

@@ -15,7 +15,7 @@ from hotset_store.versioned import open_store
 from hotset_store.versioned.pruning import prune
 from tests.models import model
 
-CHANGES = {"write", "flush", "replace", "unlink", "mkdir"}
+CHANGES = {"write", "flush", "replace", "link", "unlink", "mkdir"}
 NEW = [("old", model(3)), ("new", model(30))]
 OPERATIONS = {
     "publish": lambda path: open_store(path, create=True).publish_many(NEW),

@@ -114,6 +114,21 @@ def test_its_first_release_keeps_every_version_and_can_be_undone(path, server):
     assert (prices(store), price(store, "vw/fox")) == (PRICES, None)
 
 
+def test_a_prune_that_began_in_format_1_spares_the_first_release(path):
+    age(path)
+    store = open_store(path)
+    listing = store.blobs.list
+
+    def after_a_release(prefix):
+        if prefix == "segments/" and open_store(path).release == 0:
+            open_store(path).publish("vw/golf", model(3))
+        return listing(prefix)
+
+    store.blobs.list = after_a_release
+    prune(store, keep=1)
+    assert (prices(store), prices(store, 0)) == (PRICES | {"vw/golf": 3}, PRICES)
+
+
 def test_a_server_follows_old_publishers_and_a_prune_leaves_them_their_store(path, server, old):
     prune(open_store(path), keep=2)
     old("store.rollback('vw/golf', 2)")

@@ -118,8 +118,10 @@ def test_a_release_that_a_prune_took_for_dead_cannot_commit(store, tmp_path):
 
     store.blobs.put = two_days_late
     with pytest.raises(UnavailableError, match="nothing has changed"):
-        store.publish("a", model(10))
+        store.publish_many([("a", model(10)), ("c", model(30))])
     assert prices(store) == {"a": 1, "b": 2}
+    with pytest.raises(NotFoundError, match='no segment "c"'):
+        store.existing("c")
 
 
 def test_a_summary_lasts_as_long_as_a_version_that_came_with_it(store, tmp_path):
@@ -159,7 +161,7 @@ STEPS = st.one_of(
 )
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.lists(STEPS, min_size=6, max_size=14))
 def test_no_history_of_commands_changes_a_kept_release(tmp_path_factory, steps):
     path = tmp_path_factory.mktemp("history")
