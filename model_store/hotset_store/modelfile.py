@@ -127,7 +127,7 @@ def _describe_body(body: bytes) -> tuple[dict[str, object], dict[int, list[float
 
 
 def _load_pickled(raw: io.FileIO | io.BytesIO, envelope: Envelope) -> Model:
-    from hotset_store.pickled.pickles import load_stored
+    from hotset_store.pickled.stored import load_stored
 
     # joblib rewinds, to before our header, any file that it cannot peek into.
     with io.BufferedReader(raw) as file:

@@ -56,6 +56,20 @@ def lgbm(**options):
     return lightgbm.LGBMRegressor(**quick | {"n_jobs": 1, "verbose": -1} | options)
 
 
+def xgb(**options):
+    from xgboost import XGBRegressor
+
+    quick = {"n_estimators": 12, "max_depth": 4, "enable_categorical": True, "n_jobs": 1}
+    return XGBRegressor(**quick | options)
+
+
+def cat(**options):
+    from catboost import CatBoostRegressor
+
+    quiet = {"verbose": 0, "allow_writing_files": False, "thread_count": 1}
+    return CatBoostRegressor(**{"iterations": 20, "depth": 4} | quiet | options)
+
+
 def fitted_lgbm(**options):
     frame, price = ads(nulls=True)
     return lgbm(**options).fit(categorical(frame), price)
@@ -102,13 +116,13 @@ def errors_by_row(estimates):
     return dict(errors)
 
 
-def assert_agrees(model, estimator, frame):
+def assert_agrees(model, estimator, frame, rtol=1e-9):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         expected = estimator.predict(frame)
     estimates = ask(model, frame)
     assert not estimates.errors
-    np.testing.assert_allclose(estimates.value, np.ravel(expected), rtol=1e-9)
+    np.testing.assert_allclose(estimates.value, np.ravel(expected), rtol=rtol)
 
 
 class Fussy(RegressorMixin, BaseEstimator):

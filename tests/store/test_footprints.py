@@ -116,8 +116,11 @@ def settled():
     ctypes.CDLL(None).malloc_trim(0)
     return status("RssAnon")
 
+def load_own(path):
+    return model_files.load(model_files.locate(path)).model
+
 for path in sys.argv[1:]:
-    load = modelfile.load if path.endswith(".stored") else model_files.load
+    load = modelfile.load if path.endswith(".stored") else load_own
     load(path)
     before = settled()
     with open("/proc/self/clear_refs", "w") as reset_peak:
@@ -144,7 +147,8 @@ def test_real_memory_stays_within_what_was_measured_without_loading(tmp_path):
     booster.save_model(tmp_path / "booster.txt")
     trims = pd.DataFrame({"trim": pd.Categorical(np.arange(4000) % 300, range(20_000))})
     lgbm(n_estimators=30).fit(trims, rows[:, 0]).booster_.save_model(tmp_path / "labels.txt")
-    footprints = {str(path): model_files.measure(str(path)) for path in tmp_path.iterdir()}
+    saved = (model_files.locate(str(path)) for path in tmp_path.iterdir())
+    footprints = {each.path: model_files.measure(each) for each in saved}
     for name, estimator in ("forest", forest), ("near", near):
         artifact = convert(estimator).artifact
         (tmp_path / f"{name}.stored").write_bytes(artifact.data)

@@ -1,8 +1,12 @@
 """Turns fitted estimators into model files: packed where that is exact, joblib where not."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from hotset_store.model.interface import Artifact
+
+if TYPE_CHECKING:
+    from hotset_store.formats.example import Example
+    from hotset_store.pickled.caller import TargetTransform
 
 
 class Conversion(NamedTuple):
@@ -13,12 +17,11 @@ class Conversion(NamedTuple):
     """Why it stayed joblib; empty if it was packed."""
 
 
-def convert(estimator: Any, *, sklearn_version: str = "") -> Conversion:
-    """Raises InvalidArgumentError for anything but a fitted regressor with one output.
-
-    `sklearn_version` is the one that pickled the estimator, which errors name if it is not ours.
-    """
-    # Imported here, since packing LightGBM's text, in this package, must not bring in joblib.
+def convert(
+    estimator: Any, example: "Example | None" = None, transform: "TargetTransform" = ""
+) -> Conversion:
+    """Raises InvalidArgumentError for anything but a fitted regressor with one output."""
+    # Imported here, since `hotset train`, which uses this package, needs none of it.
     from hotset_store.convert.conversion import pack_or_pickle
 
-    return Conversion(*pack_or_pickle(estimator, sklearn_version))
+    return pack_or_pickle(estimator, example, transform)[0]

@@ -1,6 +1,7 @@
 """scikit-learn's encoders. What one refuses is found by trial, so here it may take any value."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ def one_hot(encoder: Any, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]
         dropped = None if encoder.drop_idx_ is None else encoder.drop_idx_[index]
         kept = set(places.values()) - {None if dropped is None else places[categories[dropped]]}
         made += [FoldedColumn(column.feature, hot == place) for place in sorted(kept)]
-    return made
+    return [replace(c, sparse=encoder.sparse_output, dtype=_dtype(encoder)) for c in made]
 
 
 def ordinal(encoder: Any, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]:
@@ -32,7 +33,7 @@ def ordinal(encoder: Any, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]
         places, _ = _places(encoder, index, [c for c in categories if c is not _NAN])
         null = encoder.encoded_missing_value if _NAN in categories else other
         made.append(column.encoded(places, null=null, other=other))
-    return made
+    return [replace(column, dtype=_dtype(encoder)) for column in made]
 
 
 def target(encoder: Any, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]:
@@ -42,6 +43,10 @@ def target(encoder: Any, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]:
         means = dict(zip(_categories(encoder, index), encoder.encodings_[index], strict=True))
         made.append(column.encoded(means, null=means.get(_NAN, mean), other=mean))
     return made
+
+
+def _dtype(encoder: Any) -> str:
+    return str(np.dtype(encoder.dtype))
 
 
 def _categories(encoder: Any, index: int) -> list[Any]:

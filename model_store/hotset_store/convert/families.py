@@ -5,16 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from hotset_store.convert import forests, gradient_boosting, histogram_boosting, lightgbm, linear
+from hotset_store.convert import (
+    catboost,
+    forests,
+    gradient_boosting,
+    histogram_boosting,
+    lightgbm,
+    linear,
+    xgboost,
+)
 from hotset_store.convert.folding import FoldedColumn
 from hotset_store.convert.preprocessing import transform
 from hotset_store.packed.blueprint import Blueprint, UnpackableError
 from hotset_store.packed.layout import Link
+from hotset_store.pickled.estimators import CATBOOST, XGBOOST
 from hotset_store.pickled.sklearn_internals import LIGHTGBM, class_of
 
 Converter = Callable[[Any, Sequence[FoldedColumn]], Blueprint]
 
-_INVERSES = {np.exp: Link.EXP, np.expm1: Link.EXPM1}
+_INVERSES: dict[object, Link] = {np.exp: Link.EXP, np.expm1: Link.EXPM1}
 
 
 def blueprint_of(estimator: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
@@ -31,16 +40,19 @@ def _pipeline(pipeline: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     return blueprint_of(last, columns)
 
 
+def with_inverse(blueprint: Blueprint, inverse: object) -> Blueprint:
+    """Set the link that undoes a transform of the target."""
+    if inverse not in _INVERSES or blueprint.link != Link.IDENTITY:
+        raise UnpackableError("its target's transform is not one np.log or np.log1p")
+    blueprint.link = _INVERSES[inverse]
+    return blueprint
+
+
 def _transformed_target(wrapper: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
     blueprint = blueprint_of(wrapper.regressor_, columns)
-    if class_of(wrapper.transformer_) == "sklearn.FunctionTransformer":
-        inverse = wrapper.transformer_.inverse_func
-        if inverse is None:
-            return blueprint
-        if inverse in _INVERSES and blueprint.link == Link.IDENTITY:
-            blueprint.link = _INVERSES[inverse]
-            return blueprint
-    raise UnpackableError("its target's transform is not one np.log or np.log1p")
+    is_function = class_of(wrapper.transformer_) == "sklearn.FunctionTransformer"
+    inverse = wrapper.transformer_.inverse_func if is_function else wrapper.transformer_
+    return blueprint if inverse is None else with_inverse(blueprint, inverse)
 
 
 def _search(search: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
@@ -49,6 +61,8 @@ def _search(search: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
 
 _CONVERTERS: dict[str, Converter] = {
     **dict.fromkeys(LIGHTGBM, lightgbm.convert),
+    **dict.fromkeys(XGBOOST, xgboost.convert),
+    **dict.fromkeys(CATBOOST, catboost.convert),
     **dict.fromkeys(forests.CLASSES, forests.convert),
     **dict.fromkeys(linear.CLASSES, linear.convert),
     "sklearn.GradientBoostingRegressor": gradient_boosting.convert,

@@ -14,10 +14,11 @@ from numpy.lib.recfunctions import repack_fields
 from numpy.typing import NDArray
 
 from hotset_core.batch import Floats
-from hotset_store.model.inputs import LARGEST
+from hotset_store.model.inputs import FIRST_LABEL, LARGEST
 from hotset_store.packed.blueprint import Blueprint, Line, Nodes, Table, UnpackableError
 from hotset_store.packed.layout import ZERO
-from hotset_store.pickled.signature import Signature
+from hotset_store.pickled.fields import Field, Signature
+from hotset_store.pickled.frames import numpy_type
 
 Step = Callable[[Floats], Floats]
 
@@ -40,6 +41,12 @@ class FoldedColumn:
     low: float = -np.inf
     high: float = np.inf
     """Between these two values of the feature, the column is a line of that slope."""
+    dtype: str = "float64"
+    """With those of the columns beside it, this decides the precision that a step works in."""
+    sparse: bool = False
+    """Whether it is in a sparse matrix, which leaves its zeros out."""
+    absent: tuple[float, float] | None = None
+    """For a number: the ends of what the final model reads as missing, besides NaN."""
 
     def then(self, step: Step, slope: float = 1.0) -> "FoldedColumn":
         if self.values is not None:
@@ -56,6 +63,10 @@ class FoldedColumn:
         if self.raw:
             raise UnpackableError("a feature is used both as a category and as a number")
         return np.asarray(self.values, np.float64)
+
+    def labels(self) -> list[Any]:
+        """Of a raw category: its values but for null and the one that stands for the unseen."""
+        return [] if self.values is None else list(self.values[FIRST_LABEL:])
 
     def encoded(self, codes: Mapping[Any, float], *, null: float, other: float) -> "FoldedColumn":
         """Each of its values replaced by a code."""
@@ -81,14 +92,31 @@ class FoldedColumn:
 def columns_of(signature: Signature) -> list[FoldedColumn]:
     """The columns that an estimator is handed. One that it drops belongs to no feature."""
     places = {field.name: place for place, field in enumerate(signature.used)}
-    columns = []
-    for field in signature.fields:
-        column = FoldedColumn(places.get(field.name, -1))
-        if field.role == "category":
-            values = np.array([field.null, field.unseen_value(), *field.categories], object)
-            column = replace(column, values=values, raw=True)
-        columns.append(column)
-    return columns
+    return [_column_of(field, places.get(field.name, -1)) for field in signature.fields]
+
+
+def _column_of(field: Field, feature: int) -> FoldedColumn:
+    if field.role == "category":
+        values = np.array([field.null, field.unseen_value(), *field.categories], object)
+        return FoldedColumn(feature, values, raw=field.coded_by != "whole")
+    if field.type is not None and field.type.kind in ("integer", "boolean"):
+        return FoldedColumn(feature, dtype=numpy_type(field.type).name)
+    if field.type is not None and field.type.kind == "float32":
+        return FoldedColumn(feature, steps=(to_float32,), dtype="float32")
+    return FoldedColumn(feature)
+
+
+def to_float32(numbers: Floats) -> Floats:
+    return numbers.astype(np.float32).astype(np.float64)
+
+
+def before_rounding(thresholds: Floats) -> Floats:
+    """The largest doubles that are at most these once they have been rounded to float32."""
+    with np.errstate(over="ignore"):
+        nearest = thresholds.astype(np.float32)
+        below = np.where(nearest > thresholds, np.nextafter(nearest, np.float32(-np.inf)), nearest)
+        midway = (below.astype(np.float64) + np.nextafter(below, np.float32(np.inf))) / 2
+        return np.where(midway.astype(np.float32) == below, midway, np.nextafter(midway, -np.inf))
 
 
 def _ordinal(numbers: Floats) -> NDArray[np.uint64]:
@@ -112,24 +140,38 @@ def fold_trees(
         column, alike = columns[index], nodes[places]
         alike["feature"] = column.feature
         if column.values is None:
-            _fold_number(alike, column)
+            _fold_number(alike, column, blueprint.sentinels)
         else:
             _fold_category(alike, column.table(), bit_sets, blueprint.sets)
         blueprint.nodes[places] = alike
     return blueprint
 
 
-def _fold_number(splits: Nodes, column: FoldedColumn) -> None:
+def _fold_number(
+    splits: Nodes, column: FoldedColumn, sentinels: dict[int, tuple[float, float]]
+) -> None:
     if (splits["set"] >= 0).any():
         raise UnpackableError("a number is used as a category")
     probes = np.array([np.nan, -1.0, 1.0])
     filled, *others = column.at(probes)
     if splits["zero_is_missing"].any() and not (np.isnan(filled) and others == [-1, 1]):
         raise UnpackableError("zero_as_missing follows an imputer or a scaler")
-    if not np.isnan(filled):
+    default_left = splits["missing_left"].copy()
+    low, high = column.absent or (np.inf, -np.inf)
+    if not (np.isnan(filled) or low <= filled <= high):
         splits["missing_left"] = filled <= splits["value"]
     thresholds, places = np.unique(splits["value"], return_inverse=True)
     splits["value"] = column.last_at_most(thresholds)[places]
+    if column.absent is None:
+        return
+    before, last = column.last_at_most(np.array([np.nextafter(low, -np.inf), high])).tolist()
+    if before < -LARGEST / 2 and last > LARGEST / 2:  # An indicator, which is 0 for any number.
+        splits["value"] = np.where(default_left, np.inf, -np.inf)
+    elif before < last:
+        ends = float(np.nextafter(before, np.inf)), last
+        if sentinels.setdefault(column.feature, ends) != ends:
+            raise UnpackableError("two columns of one feature read different values as missing")
+        splits["zero_is_missing"], splits["sentinel_left"] = True, default_left
 
 
 def _fold_category(

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hotset_core.batch import Floats
-from hotset_store.convert.folding import FoldedColumn, fold_trees
+from hotset_store.convert.folding import FoldedColumn, before_rounding, fold_trees
 from hotset_store.packed.blueprint import Blueprint, Nodes, blank_nodes
 
 CLASSES = (
@@ -33,15 +32,6 @@ def _nodes(tree: Any, weight: float) -> Nodes:
     nodes["left"][splits] = tree.children_left[splits] - splits
     nodes["right"][splits] = tree.children_right[splits] - splits
     nodes["feature"][splits] = tree.feature[splits]
-    nodes["value"][splits] = _before_rounding(tree.threshold[splits])
-    nodes["missing_left"] = tree.missing_go_to_left
+    nodes["value"][splits] = before_rounding(tree.threshold[splits])
+    nodes["missing_left"], nodes["cover"] = tree.missing_go_to_left, tree.weighted_n_node_samples
     return nodes
-
-
-def _before_rounding(thresholds: Floats) -> Floats:
-    """The largest doubles that pass: scikit-learn rounds a value to float32 before it compares."""
-    with np.errstate(over="ignore"):
-        nearest = thresholds.astype(np.float32)
-        below = np.where(nearest > thresholds, np.nextafter(nearest, np.float32(-np.inf)), nearest)
-        midway = (below.astype(np.float64) + np.nextafter(below, np.float32(np.inf))) / 2
-        return np.where(midway.astype(np.float32) == below, midway, np.nextafter(midway, -np.inf))

@@ -30,6 +30,7 @@ def _nodes(own: NDArray[np.void], first_set: int) -> Nodes:
     nodes = blank_nodes(len(own))
     nodes["value"] = np.where(own["is_leaf"], own["value"], own["num_threshold"])
     nodes["feature"], nodes["missing_left"] = own["feature_idx"], own["missing_go_to_left"]
+    nodes["cover"] = own["count"]
     splits = np.flatnonzero(own["is_leaf"] == 0)
     for side in ("left", "right"):
         nodes[side][splits] = own[side][splits] - splits

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from hotset_core.batch import Floats
 from hotset_store.convert import encoders
-from hotset_store.convert.folding import FoldedColumn
+from hotset_store.convert.folding import FoldedColumn, to_float32
 from hotset_store.packed.blueprint import UnpackableError
 from hotset_store.pickled import sklearn_internals
 
@@ -18,7 +19,30 @@ def transform(step: Any, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]:
     transformer = _TRANSFORMERS.get(sklearn_internals.class_of(step))
     if transformer is None:
         raise UnpackableError(f"{type(step).__name__} has no packed form")
-    return transformer(step, columns)
+    made = transformer(step, columns)
+    if transformer not in _ARITHMETIC:
+        return made
+    if np.result_type(*{column.dtype for column in columns}) != np.float32:
+        return [replace(column, dtype="float64") for column in made]
+    if transformer is _imputer:
+        return [replace(column.then(to_float32), dtype="float32") for column in made]
+    return [_in_float32(step, columns, index, column) for index, column in enumerate(made)]
+
+
+def _in_float32(
+    scaler: Any, columns: Sequence[FoldedColumn], index: int, scaled: FoldedColumn
+) -> FoldedColumn:
+    """Each version of scikit-learn rounds at other points, so the scaler does its own sums."""
+    from sklearn import config_context
+
+    def scale(numbers: Floats) -> Floats:
+        rows = np.zeros((len(numbers), len(columns)), np.float32)
+        rows[:, index] = numbers
+        with config_context(assume_finite=True):
+            return np.asarray(scaler.transform(rows), np.float64)[:, index]
+
+    own = columns[index].then(scale)
+    return replace(scaled, values=own.values, steps=own.steps, dtype="float32")
 
 
 def _pipeline(pipeline: Any, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]:
@@ -31,7 +55,7 @@ def _column_transformer(transformer: Any, columns: Sequence[FoldedColumn]) -> li
     if transformer.transformer_weights:
         raise UnpackableError("ColumnTransformer's transformer_weights are not supported")
     return [
-        column
+        replace(column, sparse=bool(transformer.sparse_output_))
         for step, reads, _ in sklearn_internals.branches(transformer)
         for column in transform(step, [columns[index] for index in reads])
     ]
@@ -101,6 +125,8 @@ def _clip(column: FoldedColumn, low: float, high: float) -> FoldedColumn:
         column = replace(column, low=max(start, column.low), high=min(stop, column.high))
     return column.then(lambda x: x.clip(low, high))
 
+
+_ARITHMETIC = (_imputer, _standard_scaler, _robust_scaler, _max_abs_scaler, _min_max_scaler)
 
 _TRANSFORMERS: dict[str, Callable[[Any, Sequence[FoldedColumn]], list[FoldedColumn]]] = {
     "sklearn.Pipeline": _pipeline,

@@ -1,170 +1,166 @@
-"""Users' own model files in a plain folder, where `vw/golf.joblib` is the segment `vw/golf`.
+"""Measures, loads and converts one of a user's own model files, or an MLflow directory.
 
-A file that cannot be served is a DataLossError that says why. Only a pickle brings in joblib.
+A file that cannot be served is a DataLossError that says why. Only what Hotset cannot pack by
+itself brings in another library.
 """
 
-import io
 import os
-import re
 from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import PurePath
-from typing import Any, TextIO
+from contextlib import contextmanager, suppress
+from typing import Any, NamedTuple
 
 from hotset_core.errors import DataLossError, InvalidArgumentError
-from hotset_core.keys import normalise_key
-from hotset_core.sizes import MIB
-from hotset_core.text import marked_encoding
 from hotset_store import modelfile
-from hotset_store.convert import Conversion, convert
-from hotset_store.convert.folding import columns_of
-from hotset_store.convert.lightgbm import encode_categories, from_text, link_of
-from hotset_store.formats import lightgbm_text
-from hotset_store.model.interface import Artifact, Footprint, Model
+from hotset_store.convert import Conversion
+from hotset_store.convert.conversion import pack_or_pickle
+from hotset_store.folder import listing, text_models
+from hotset_store.folder.remembered import Remembered
+from hotset_store.formats import example_files
+from hotset_store.formats.detection import Format, detect, other_format
+from hotset_store.formats.example import FLOAT, Example
+from hotset_store.formats.mlflow import read_mlflow
+from hotset_store.model.interface import Footprint, Kind, Model
 from hotset_store.packed.blueprint import UnpackableError
-from hotset_store.packed.writer import pack
-from hotset_store.pickled.signature import signature_of_text
-from hotset_store.pickled.static_scan import StaticScan, booster_bytes, scan_pickle
+from hotset_store.pickled import library_files, pickles
+from hotset_store.pickled.bundles import unbundle
+from hotset_store.pickled.caller import Caller, TargetTransform
+from hotset_store.pickled.estimators import names_of
+from hotset_store.pickled.model import PickledModel
+from hotset_store.pickled.signature import signature_of
+from hotset_store.pickled.static_scan import StaticScan, scan_pickle
 
-SUFFIXES = (".joblib", ".pkl", ".txt")
-
-_TEXT_PEAK = 8
-"""Packing LightGBM's text takes at most this many times its size, beside the result."""
-
-_LABEL_LISTS = {"feature_infos": (" ", ":"), "pandas_categorical": ("], [", ",")}
-"""The lines that list labels, with what lies between two features and between two labels."""
-
-_TRAILING_SPACE = re.compile(r"(?<![ \t])[ \t]+$", re.MULTILINE)
-_TREE_SIZES = re.compile(r"^tree_sizes=.*\n", re.MULTILINE)
+_ROWS_WHEN_SERVING = 64
+_PACKERS = {"lightgbm": text_models.pack_lightgbm, "xgboost": text_models.pack_xgboost}
 
 
-def is_model_name(name: str) -> bool:
-    return name.lower().endswith(SUFFIXES) and not name.startswith(".")
+class Saved(NamedTuple):
+    """The file that holds a model, and its format."""
+
+    path: str
+    format: Format
+    types: Example | None
+    """Those of an MLflow signature."""
+
+    @property
+    def kind(self) -> Kind:
+        """Whatever a library must load counts as a pickle."""
+        return "packed" if self.format in _PACKERS else "joblib"
 
 
-def key_for(relative_path: str | PurePath) -> str:
-    return normalise_key("/".join(PurePath(relative_path).with_suffix("").parts))
+class Loaded(NamedTuple):
+    """A model, and what was learned in loading it."""
+
+    model: Model
+    warnings: list[str]
+    remembered: Remembered | None
 
 
 def scan(folder: str) -> list[str]:
-    """The relative paths of the files that are named like models, sorted."""
-    found, visited = [], set()
-    for parent, folders, names in os.walk(folder, followlinks=True):
-        if (real := os.path.realpath(parent)) in visited:
-            folders.clear()
-            continue
-        visited.add(real)
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
-        paths = (os.path.join(parent, name) for name in names if is_model_name(name))
-        found += [os.path.relpath(path, folder) for path in paths if os.path.isfile(path)]
-    return sorted(found)
+    """The relative paths of a folder's models, sorted."""
+    return sorted(file for found in listing.walk(folder).values() for file in found.models)
 
 
-def is_other_text(path: str) -> bool:
-    """Whether it is text of some other kind, such as a README.txt."""
-    start = _read_text(path, 64) if _is_text(path) else ""
-    return bool(start) and not start.startswith("tree\n") and not "tree".startswith(start)
-
-
-def measure(path: str) -> Footprint:
-    """What loading the file will take, found without running anything in it."""
-    if not _is_text(path):
-        with open(path, "rb") as file:
-            return scan_pickle(file).footprint
-    return _measure_text(path)
-
-
-def load(path: str) -> Model:
-    """LightGBM's text is packed as it loads, if it can be. A pickle is served as it is."""
+def locate(path: str) -> Saved:
+    types = None
     with _damage():
-        if not _is_text(path):
-            from hotset_store.pickled.pickles import read_estimator, serve
-
-            with open(path, "rb") as file:
-                return serve(*read_estimator(file))
-        text = _read_text(path)
-        try:
-            return modelfile.loads(_pack_text(text).data)
-        except UnpackableError:
-            from hotset_store.pickled.pickles import serve
-
-            return serve(_booster(text), StaticScan(booster_bytes=booster_bytes(text.encode())))
+        if os.path.isdir(path):
+            path, types = read_mlflow(path)
+        if not (found := detect(path)) and (other := other_format(path)):
+            raise DataLossError(other)
+    # The oldest pickles have no mark, and a damaged file is best described by its own reader.
+    return Saved(path, found or listing.format_by_name(path) or "pickle", types)
 
 
-def convert_file(path: str) -> tuple[Conversion, str]:
-    """The file ready to publish, and a warning if another scikit-learn saved it."""
-    from hotset_store.pickled.pickles import read_estimator, version_note
-
-    if _is_text(path):
-        return convert(_booster(_read_text(path))), ""
-    with open(path, "rb") as file:
-        estimator, found = read_estimator(file)
-    warning = version_note(found.sklearn_version).strip(" ()")
-    return convert(estimator, sklearn_version=found.sklearn_version), warning
-
-
-def _is_text(path: str) -> bool:
-    return path.lower().endswith(".txt")
-
-
-@contextmanager
-def _open_text(path: str) -> Iterator[TextIO]:
-    with open(path, "rb") as raw, io.TextIOWrapper(raw, marked_encoding(raw.peek(2))) as file:
-        try:
-            yield file
-        except UnicodeError:
-            raise DataLossError("it is not UTF-8 text, as LightGBM writes") from None
+def measure(saved: Saved, example_path: str | None = None) -> Footprint:
+    """What loading it will take, found without running anything in it."""
+    with _damage():
+        example_libraries = example_files.libraries_for(example_path) if example_path else ()
+        if saved.format == "lightgbm":
+            footprint = text_models.measure_lightgbm(saved.path)
+        elif saved.format == "xgboost":
+            # Its categories may be an example's, which cannot have more of them than bytes.
+            labels = os.path.getsize(example_path or "") // 16 if example_libraries else 0
+            footprint = text_models.measure_xgboost(saved.path, min(labels, 2**10))
+        else:
+            found = _scan(saved)
+            found.needs_frames |= example_path is not None or saved.types is not None
+            footprint = found.footprint
+    libraries = tuple(sorted({*footprint.libraries, *example_libraries}))
+    return footprint._replace(libraries=libraries)
 
 
-def _read_text(path: str, size: int = -1) -> str:
-    """Without the line ends, byte-order mark or padding that an editor may have added."""
-    with _open_text(path) as file:
-        text = file.read(size)
-    return text if text.startswith("tree\n") else _TRAILING_SPACE.sub("", text)
+def _scan(saved: Saved) -> StaticScan:
+    if saved.format == "skops":
+        return library_files.scan_skops(saved.path)
+    if saved.format == "catboost":
+        return library_files.scan_catboost(saved.path)
+    with open(saved.path, "rb") as file:
+        return scan_pickle(file)
 
 
-def _measure_text(path: str) -> Footprint:
-    lines = {"is_linear": "0", "objective": "custom"}
-    sets = labels = widest = 0
-    with _open_text(path) as file:
-        for line in file:
-            key, _, value = line.rstrip().replace("categorical:", "categorical=", 1).partition("=")
-            if key in lines:
-                lines[key] = value
-            elif key == "cat_boundaries":
-                sets += value.count(" ")
-            elif key in _LABEL_LISTS:
-                between, within = _LABEL_LISTS[key]
-                counts = [part.count(within) + 3 for part in value.split(between)]
-                labels, widest = labels + sum(counts), max(widest, *counts)
-    # A set takes a bit for every label of its feature, however few the text lists, and a byte
-    # while it is made. Up to 512 thresholds of an ordered categorical become sets too.
-    size, members = os.path.getsize(path), (sets + 512) * widest
-    resident = 2 * size + members // 8 + 512 * labels + 2**14
-    packs = lines["is_linear"] == "0" and link_of(lines["objective"]) is not None
-    libraries = () if packs else ("joblib", "lightgbm", "sklearn")
-    return Footprint(resident, resident + _TEXT_PEAK * size + 2 * members + 2 * MIB, libraries)
+def load(saved: Saved, example_path: str | None = None, *, explain: bool = False) -> Loaded:
+    """LightGBM's and XGBoost's files are packed if they can be. The rest are served as they are."""
+    with _damage():
+        example = saved.types
+        if example is None and example_path is not None:
+            example = example_files.read_example(example_path, _ROWS_WHEN_SERVING)
+        if packer := _PACKERS.get(saved.format):
+            with suppress(UnpackableError):
+                packed = packer(saved.path, example)
+                return Loaded(modelfile.loads(packed.data, explain=explain), [], None)
+        held, found = _read(saved)
+        estimator, example, warning = _unbundled(held, example, "")
+        model, warnings = pickles.serve(estimator, found, example)
+    remembered = Remembered.of(model) if saved.format == "pickle" else None
+    return Loaded(model, list(filter(None, [warning, *warnings])), remembered)
 
 
-def _pack_text(text: str) -> Artifact:
-    booster = lightgbm_text.parse(text)
-    signature = signature_of_text(booster)
-    blueprint = from_text(booster, encode_categories(booster, columns_of(signature)))
-    return pack([field.as_input() for field in signature.fields], blueprint, "Booster")
+def reload(path: str, remembered: Remembered) -> Model:
+    """Load a pickle that has not changed since `load` examined it."""
+    with _damage(), open(path, "rb") as file:
+        held = pickles.unpickle(file, StaticScan())
+        caller = Caller(unbundle(held).estimator, remembered.signature())
+        return PickledModel(caller, remembered.nbytes, remembered.width)
 
 
-def _booster(text: str) -> Any:
-    # The sizes only let LightGBM read trees in parallel, and any edit leaves them wrong.
-    text = _TREE_SIZES.sub("", text, count=1)
-    lightgbm_text.check_for_lightgbm(text)
+def convert_file(
+    path: str, example: Example | None = None, transform: TargetTransform = ""
+) -> tuple[Conversion, str]:
+    """The file ready to publish, and any warning about it."""
+    saved = locate(path)
+    held, found = _read(saved)
+    given = saved.types if example is None else example
+    estimator, example, warning = _unbundled(held, given, transform)
+    conversion, warnings = pack_or_pickle(estimator, example, transform, found.sklearn_version)
+    note = pickles.version_note(found.sklearn_version).strip(" ()")
+    return conversion, "; ".join(filter(None, [note, warning, *warnings]))
 
-    from lightgbm import Booster
-    from lightgbm.basic import LightGBMError
 
-    try:
-        return Booster(model_str=text)
-    except (LightGBMError, ValueError) as error:
-        raise InvalidArgumentError(f"LightGBM cannot load it: {error}") from None
+def _read(saved: Saved) -> tuple[Any, StaticScan]:
+    if saved.format == "pickle":
+        with open(saved.path, "rb") as file:
+            return pickles.read_estimator(file)
+    found = StaticScan() if saved.format in _PACKERS else _scan(saved)
+    with pickles.loading_errors(found):
+        if saved.format == "lightgbm":
+            return text_models.load_lightgbm(saved.path)
+        if saved.format == "xgboost":
+            return text_models.load_xgboost(saved.path)
+        if saved.format == "skops":
+            return library_files.load_skops(saved.path), found
+        return library_files.load_catboost(saved.path), found
+
+
+def _unbundled(
+    held: Any, example: Example | None, transform: TargetTransform
+) -> tuple[Any, Example | None, str]:
+    """A bundle's list of features names the columns of an estimator that was fitted on an array."""
+    estimator, lists, warning = unbundle(held, transformed=bool(transform))
+    if example is None and lists and not (own := names_of(estimator)).names:
+        fitting = {tuple(names) for names in lists if len(set(names)) == len(names) == own.width}
+        if len(fitting) == 1 and not any(f.opaque for f in signature_of(estimator).fields):
+            example = Example(dict.fromkeys(fitting.pop(), FLOAT), {}, exact=False)
+    return estimator, example, warning
 
 
 @contextmanager

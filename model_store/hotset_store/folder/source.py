@@ -1,33 +1,35 @@
 """A plain folder of users' own model files, served as it is and never written to."""
 
+import logging
 import os
+import stat
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
-from hotset_core.errors import (
-    DataLossError,
-    HotsetError,
-    InvalidArgumentError,
-    UnavailableError,
-    quoted,
-)
-from hotset_store.folder import model_files
-from hotset_store.model.interface import Kind, Model
+from hotset_core.errors import DataLossError, InvalidArgumentError, UnavailableError, quoted
+from hotset_store.folder import listing
+from hotset_store.folder.listing import Found, Listing
+from hotset_store.folder.remembered import Facts, FileFacts
+from hotset_store.model.interface import Model
 from hotset_store.source import ModelVersion, SupersededError
+
+_log = logging.getLogger(__name__)
 
 _FILES_CHECKED_IN_A_POLL = 1000
 # File times are this coarse, so a directory that changed this recently is listed again.
 _COARSEST_TICK_NS = 2 * 10**9
 
 
-class _Listing(NamedTuple):
-    changed_ns: int | None
-    """None if it is too recent to rely on."""
-    files: dict[str, str]
-    """Each model file's key."""
-    folders: list[str]
+class _Stamp(NamedTuple):
+    """Changes whenever a model's file or its example does."""
+
+    size: int
+    modified: float
+    changed: float
+    files: int
+    """A hash of each file's inode, size and time of change."""
 
 
 class Folder:
@@ -41,9 +43,12 @@ class Folder:
 
     def __init__(self, location: str) -> None:
         self._location = location
-        self._listings: dict[str, _Listing] = {}
-        self._files: dict[str, list[str]] = {}
-        self._stamps: dict[str, tuple[int, int, int] | None] = {}
+        self._listings: dict[str, Listing] = {}
+        self._listed_at: dict[str, int] = {}
+        self._files: dict[str, list[Found]] = {}
+        self._skipped: dict[str, str] = {}
+        self._stamps: dict[str, _Stamp | None] = {}
+        self._facts = FileFacts()
         self._turn = 0
         self._rescan()
 
@@ -68,46 +73,72 @@ class Folder:
     def current(self, key: str, release: int | None = None) -> ModelVersion | None:
         if release is not None:
             self.check_release(release)
-        files = self._files.get(key, [])
-        if len(files) > 1:  # golf.txt may be notes on golf.joblib.
-            with suppress(OSError, HotsetError):
-                files = [file for file in files if not model_files.is_other_text(self._path(file))]
-        if not files:
+        if not (files := self._files.get(key)):
             return None
         if len(files) > 1:
-            names = " and ".join(quoted(file) for file in sorted(files))
+            names = " and ".join(quoted(found.file) for found in sorted(files))
             raise DataLossError(f"{names} are both segment {quoted(key)}; rename or remove one")
-        path = self._path(files[0])
+        (found,) = files
         try:
-            status = os.stat(path)
-            footprint = model_files.measure(path)
-        except FileNotFoundError:
+            stamp = self._stamp(found)
+            if (facts := self._facts.get(found.file, stamp)) is None:
+                facts = self._measure(found)
+                self._facts.put(found.file, stamp, facts)
+        except FileNotFoundError as error:
             self._check_reachable()
+            if os.path.exists(self._path(found.file)):  # It is the example that has gone.
+                raise SupersededError(f"{quoted(str(error.filename))} has just gone") from None
             return None
         except OSError as error:
-            raise UnavailableError(f"cannot read {quoted(files[0])}: {error.strerror}") from None
-        except DataLossError as error:
-            raise DataLossError(f"{quoted(files[0])}: {error}") from None
-        kind: Kind = "packed" if path.lower().endswith(".txt") else "joblib"
-        version = max(int(status.st_mtime), 1)
+            raise UnavailableError(f"cannot read {quoted(found.file)}: {error.strerror}") from None
+        version = max(int(stamp.modified), 1)
         return ModelVersion(
-            key, version, kind, files[0], status.st_size, footprint, status.st_ctime
+            key, version, facts.kind, found.file, stamp.size, facts.footprint, stamp.changed
         )
 
+    def _measure(self, found: Found) -> Facts:
+        # Imported here, since a server of a store needs none of the converters.
+        from hotset_store.folder import model_files
+
+        path, example = self._paths(found)
+        with _naming(found.file):
+            saved = model_files.locate(path)
+            return Facts(saved.kind, model_files.measure(saved, example))
+
     def load(self, model_version: ModelVersion, explain: bool = False) -> Model:
-        self._stamps[model_version.file] = self._stamp(model_version.file)
-        self._check_unchanged(model_version)
+        files = self._files.get(model_version.key, ())
+        found = next((each for each in files if each.file == model_version.file), None)
+        if found is None:
+            raise SupersededError(f"{quoted(model_version.file)} has gone")
+        self._stamps[found.file] = stamp = self._stamp_if_there(found)
+        _check_unchanged(model_version, stamp)
         try:
-            return model_files.load(self._path(model_version.file))
+            with _naming(found.file):
+                return self._load(model_version, found, stamp, explain)
         except OSError as error:
-            raise DataLossError(
-                f"cannot read {quoted(model_version.file)}: {error.strerror}"
-            ) from None
-        except DataLossError as error:
-            raise DataLossError(f"{quoted(model_version.file)}: {error}") from None
+            raise DataLossError(f"cannot read {quoted(found.file)}: {error.strerror}") from None
         finally:
             # A file that was rewritten as we read it is neither damaged nor to be trusted.
-            self._check_unchanged(model_version)
+            _check_unchanged(model_version, self._stamp_if_there(found))
+
+    def _load(
+        self, model_version: ModelVersion, found: Found, stamp: _Stamp | None, explain: bool
+    ) -> Model:
+        from hotset_store.folder import model_files
+
+        facts = self._facts.get(found.file, stamp)
+        if facts is not None and facts.remembered is not None:
+            return model_files.reload(facts.pickle_path, facts.remembered)
+        path, example = self._paths(found)
+        saved = model_files.locate(path)
+        if saved.kind != model_version.kind:  # `packed_only` has gone by that kind.
+            raise SupersededError(f"{quoted(found.file)} is being changed")
+        model, warnings, remembered = model_files.load(saved, example, explain=explain)
+        for warning in warnings:
+            _log.warning("%s: %s", quoted(found.file), warning)
+        facts = Facts(saved.kind, model_version.footprint, saved.path, remembered)
+        self._facts.put(found.file, stamp, facts)
+        return model
 
     def load_at_once(self, model_version: ModelVersion) -> None:
         return None
@@ -119,9 +150,9 @@ class Folder:
         changed, keys = self._rescan(), in_use()
         self._turn = self._turn if self._turn < len(keys) else 0
         for key in keys[self._turn : self._turn + _FILES_CHECKED_IN_A_POLL]:
-            for file in self._files.get(key, ()):
-                if (stamp := self._stamp(file)) != self._stamps.get(file):
-                    self._stamps[file] = stamp
+            for found in self._files.get(key, ()):
+                if (stamp := self._stamp_if_there(found)) != self._stamps.get(found.file):
+                    self._stamps[found.file] = stamp
                     changed.add(key)
         self._turn += _FILES_CHECKED_IN_A_POLL
         return changed
@@ -129,56 +160,79 @@ class Folder:
     def _rescan(self) -> set[str]:
         """Bring the index up to date, and return the keys whose files came or went."""
         self._check_reachable()
-        listings: dict[str, _Listing] = {}
-        visited, waiting = set(), [""]
+        listings: dict[str, Listing] = {}
+        listed_at, visited, waiting = {}, set(), [""]
         while waiting:
             folder = waiting.pop()
-            with suppress(FileNotFoundError, NotADirectoryError, PermissionError):
+            try:
                 status = os.stat(self._path(folder))
-                if (identity := (status.st_dev, status.st_ino)) not in visited:
-                    visited.add(identity)
-                    known = self._listings.get(folder)
-                    unchanged = known and known.changed_ns == status.st_ctime_ns
-                    listings[folder] = known if known and unchanged else self._list(folder, status)
-                    waiting += listings[folder].folders
+                if (identity := (status.st_dev, status.st_ino)) in visited:
+                    continue
+                visited.add(identity)
+                if self._listed_at.get(folder) == status.st_ctime_ns:
+                    listings[folder] = self._listings[folder]
+                else:
+                    listings[folder] = listing.list_directory(self._location, folder)
+            except PermissionError as error:
+                listings[folder] = listing.unreadable(folder, error)
+            except (FileNotFoundError, NotADirectoryError):
+                continue
+            else:
+                if time.time_ns() - status.st_ctime_ns > _COARSEST_TICK_NS:
+                    listed_at[folder] = status.st_ctime_ns
+                waiting += listings[folder].folders
+        self._listed_at = listed_at
         if listings == self._listings:
             return set()
-        files: dict[str, list[str]] = {}
-        for listing in listings.values():
-            for file, key in listing.files.items():
-                files.setdefault(key, []).append(file)
-        old, self._files, self._listings = self._files, files, listings
+        files, skipped = listing.arrange(self._location, listings)
+        # A directory with no model may be becoming a store.
+        for file in sorted(skipped.keys() - self._skipped.keys()):
+            if files or skipped[file] != listing.NOT_A_MODEL:
+                _log.warning("skipped %s: %s", quoted(file), skipped[file])
+        old, self._files, self._skipped, self._listings = self._files, files, skipped, listings
         return {key for key in old.keys() | files.keys() if old.get(key) != files.get(key)}
 
-    def _list(self, folder: str, status: os.stat_result) -> _Listing:
-        settled = time.time_ns() - status.st_ctime_ns > _COARSEST_TICK_NS
-        listing = _Listing(status.st_ctime_ns if settled else None, {}, [])
-        with os.scandir(self._path(folder)) as entries:
-            for entry in entries:
-                name = os.path.join(folder, entry.name)
-                if entry.is_dir() and not entry.name.startswith("."):
-                    listing.folders.append(name)
-                elif model_files.is_model_name(entry.name) and entry.is_file():
-                    with suppress(HotsetError):  # A name that no request could spell.
-                        listing.files[name] = model_files.key_for(name)
-        return listing
+    def _stamp(self, found: Found) -> _Stamp:
+        path, example = self._paths(found)
+        own = [os.stat(path)]
+        if stat.S_ISDIR(own[0].st_mode):
+            with os.scandir(path) as entries:
+                own = [entry.stat() for entry in entries if entry.is_file()] or own
+        every = [*own, os.stat(example)] if example else own
+        return _Stamp(
+            sum(status.st_size for status in own),
+            max(status.st_mtime for status in own),
+            max(status.st_ctime for status in every),
+            hash(tuple((status.st_ino, status.st_size, status.st_ctime_ns) for status in every)),
+        )
 
-    def _stamp(self, file: str) -> tuple[int, int, int] | None:
+    def _stamp_if_there(self, found: Found) -> _Stamp | None:
         with suppress(OSError):
-            status = os.stat(self._path(file))
-            return status.st_ino, status.st_size, status.st_ctime_ns
+            return self._stamp(found)
         return None
-
-    def _check_unchanged(self, model_version: ModelVersion) -> None:
-        with suppress(FileNotFoundError):
-            status = os.stat(self._path(model_version.file))
-            if (status.st_size, status.st_ctime) == (model_version.size, model_version.published):
-                return
-        raise SupersededError(f"{quoted(model_version.file)} is being changed")
 
     def _check_reachable(self) -> None:
         if not os.path.isdir(self._location):
             raise UnavailableError(f"the folder {self._location} has gone")
 
+    def _paths(self, found: Found) -> tuple[str, str | None]:
+        return self._path(found.file), found.example and self._path(found.example)
+
     def _path(self, relative: str) -> str:
         return os.path.join(self._location, relative)
+
+
+def _check_unchanged(model_version: ModelVersion, stamp: _Stamp | None) -> None:
+    if stamp is None or (stamp.size, stamp.changed) != (
+        model_version.size,
+        model_version.published,
+    ):
+        raise SupersededError(f"{quoted(model_version.file)} is being changed")
+
+
+@contextmanager
+def _naming(file: str) -> Iterator[None]:
+    try:
+        yield
+    except DataLossError as error:
+        raise DataLossError(f"{quoted(file)}: {error}") from None

@@ -6,6 +6,8 @@ That has to be inferred from the columns that it was told were categories and th
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from hotset_core.errors import InvalidArgumentError
 from hotset_store.formats.lightgbm_text import BoosterText
 
@@ -38,17 +40,49 @@ class _Seen(NamedTuple):
 
 
 def category_columns(booster: BoosterText) -> dict[int, Categories]:
+    columns = _columns(booster)
+    found = {}
+    for index, column in enumerate(columns):
+        if column.declared and (tested := _tested_codes(booster, index)) is not None:
+            found[index] = Categories(sorted({*column.codes, *tested}), False)
+    lists = booster.pandas_categories
+    places = _place([len(labels) for labels in lists], columns)
+    return found | {i: Categories(labels, True) for i, labels in zip(places, lists, strict=True)}
+
+
+def training_spans(booster: BoosterText) -> dict[int, tuple[float, float]]:
+    """The lowest and the highest value of each number, in the rows that it was last fitted on."""
+    spans = {index: column.span for index, column in enumerate(_columns(booster))}
+    return {i: (s[0], s[1]) for i, s in spans.items() if len(s) == 2 and np.isfinite(s).all()}
+
+
+def _columns(booster: BoosterText) -> list[_Seen]:
     try:
-        columns = [
+        return [
             _seen(text, index in booster.declared_categories)
             for index, text in enumerate(booster.ranges)
         ]
     except ValueError:
         raise InvalidArgumentError("it is a damaged LightGBM model: bad feature_infos") from None
-    found = {i: Categories(sorted(c.codes), False) for i, c in enumerate(columns) if c.declared}
-    lists = booster.pandas_categories
-    places = _place([len(labels) for labels in lists], columns)
-    return found | {i: Categories(labels, True) for i, labels in zip(places, lists, strict=True)}
+
+
+def _tested_codes(booster: BoosterText, column: int) -> list[int] | None:
+    """None if some split takes it for a number.
+
+    The header lists only the codes of the last rows that it was fitted on. If training was
+    continued, its earlier trees know others.
+    """
+    nodes = booster.nodes
+    used = nodes["set"][(nodes["feature"] == column) & (nodes["left"] > 0)]
+    if (used < 0).any():
+        return None
+    union = np.zeros(max((len(booster.sets[index]) for index in used), default=0), "<u4")
+    for index in used:
+        union[: len(booster.sets[index])] |= booster.sets[index]
+    codes: list[int] = np.flatnonzero(
+        np.unpackbits(union.view(np.uint8), bitorder="little")
+    ).tolist()
+    return codes
 
 
 def _seen(text: str, declared: bool) -> _Seen:

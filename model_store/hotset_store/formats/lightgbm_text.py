@@ -195,6 +195,10 @@ def _nodes(trees: list[_Fields], features: int) -> tuple[Nodes, list[NDArray[np.
 
     nodes = blank_nodes(len(is_split))
     nodes[at], nodes["value"][~is_split] = splits, leaves
+    if all("leaf_count" in fields for fields in compress(trees, counts)):
+        covered = np.where(counts > 0, counts + 1, 0)
+        at_leaves = ~is_split & np.repeat(counts > 0, 2 * counts + 1)
+        nodes["cover"][at_leaves] = _numbers(trees, "leaf_count", int, covered)
     return nodes, sets
 
 

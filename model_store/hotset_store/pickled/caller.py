@@ -1,74 +1,91 @@
 """Calls an estimator with its columns in the form that it was fitted on."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from importlib import import_module
-from itertools import chain, combinations, islice, repeat
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hotset_core.batch import Floats
 from hotset_core.errors import InvalidArgumentError
+from hotset_store.formats.example import FLOAT, ColumnType
 from hotset_store.model.inputs import Input
-from hotset_store.pickled.signature import Field, signature_of
+from hotset_store.pickled import frames
+from hotset_store.pickled.estimators import XGBOOST, inner_regressor
+from hotset_store.pickled.fields import Field, Signature
+from hotset_store.pickled.guessing import Answers, predict_guessing
+from hotset_store.pickled.precision import FLOAT32
 from hotset_store.pickled.sklearn_internals import LIGHTGBM, booster_of, class_of, is_composite
-from hotset_store.pickled.static_scan import frame_library
 from hotset_store.pickled.threads import one_thread
 
-_SAMPLE_NUMBER, _SAMPLE_TEXT, _NO_NUMBER = 1.0, "1", "word"
-_MAX_GUESSES = 64
+TargetTransform = Literal["", "log", "log1p"]
+"""What was applied to the target by hand before fitting."""
+
+INVERSES: dict[str, Callable[[Floats], Floats]] = {"": np.asarray, "log": np.exp, "log1p": np.expm1}
+
+SAMPLE_DATE = "2020-01-01"
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
 
 
+class ManyOutputsError(InvalidArgumentError):
+    """The estimator predicts more than one value for a row."""
+
+
 class Caller:
-    """Builds the frame or array that an estimator takes, and calls its `predict`."""
+    """Builds the frame or array that an estimator takes, and calls its `predict`.
 
-    def __init__(self, estimator: Any) -> None:
-        """Raises InvalidArgumentError unless it is a fitted regressor with one output."""
+    It takes a column for each of `fields`: floats for a number, the estimator's own values for a
+    category, and text for the rest.
+    """
+
+    def __init__(
+        self, estimator: Any, signature: Signature, transform: TargetTransform = ""
+    ) -> None:
         self.estimator = estimator
-        self.signature = signature_of(estimator)
-        self.fields = self.signature.used
-        self.sample: list[object] = [
-            next(iter(field.categories), field.hint or _SAMPLE_NUMBER) for field in self.fields
-        ]
-        """A row that it should accept."""
-        self._find_types()
-        self.inputs = [field.as_input() for field in self.fields]
+        self.signature = signature
+        self.transform = transform
+        self.fields = signature.used
 
-    def __call__(self, columns: Sequence[NDArray[Any]]) -> Floats:
-        """Predictions, from a column for each of `fields`. Raises whatever the estimator does."""
-        rows = len(columns[0])
-        sent = dict(zip((field.name for field in self.fields), columns, strict=True))
-        table = {
-            field.name: sent.get(field.name, np.zeros(rows)) for field in self.signature.fields
-        }
+    @cached_property
+    def inputs(self) -> list[Input]:
+        return [field.as_input() for field in self.fields]
+
+    @cached_property
+    def types(self) -> list[ColumnType | None]:
+        """What each column is cast to, unless its type is being guessed."""
+        single = any(field.type and field.type.kind == "float32" for field in self.fields)
+        return [_cast_to(field, single) for field in self.fields]
+
+    def __call__(self, columns: Sequence[NDArray[Any]]) -> Answers:
+        """Raises whatever the estimator does."""
         with one_thread(), np.errstate(all="ignore"):
-            predicted = np.asarray(self._predict(table), np.float64)
-        if predicted.size != rows:
-            raise ManyOutputsError(
-                f"it predicts {predicted.size // rows} values for a row; Hotset serves one"
-            )
-        return predicted.ravel()
+            return predict_guessing(self._predict_as, self.fields, columns, self.types)
 
-    def trial(self, changes: dict[int, object]) -> Exception | None:
-        """What the estimator raises for the sample row with these changes, if anything."""
-        row = [changes.get(index, value) for index, value in enumerate(self.sample)]
+    def trial(
+        self, changes: Mapping[int, object], types: Mapping[int, ColumnType] | None = None
+    ) -> Exception | None:
+        """What the estimator raises, if anything, for a sample row with these changes."""
+        row = [changes.get(index, sample_of(field)) for index, field in enumerate(self.fields)]
+        columns = [as_column([value], field) for value, field in zip(row, self.fields, strict=True)]
+        cast_to = [(types or {}).get(index, usual) for index, usual in enumerate(self.types)]
         try:
-            self([as_column([value], like) for value, like in zip(row, self.sample, strict=True)])
+            with one_thread(), np.errstate(all="ignore"):
+                self._predict_as(columns, cast_to)
         except Exception as error:
             return error
         return None
 
-    def strict_inputs(self) -> list[Input]:
-        """The inputs, refusing what the estimator does: nulls, unseen categories, huge numbers."""
+    def strict_inputs(self, inputs: list[Input]) -> list[Input]:
+        """Those inputs, refusing what the estimator does: null, unseen or huge values."""
         if self.trial({}):
-            return self.inputs
+            return inputs
         fields = dict(enumerate(self.fields))
         nulls = self._refused({i: field.null for i, field in fields.items()})
         unseen = self._refused(
-            {i: f.unseen_value() for i, f in fields.items() if f.role == "category"}
+            {i: field.unseen_value() for i, field in fields.items() if field.role == "category"}
         )
         huge = self._refused({i: 1e100 for i, f in fields.items() if f.role == "number"})
         return [
@@ -78,7 +95,7 @@ class Caller:
                 takes_unseen=index not in unseen,
                 largest=_FLOAT32_MAX if index in huge else wanted.largest,
             )
-            for index, wanted in enumerate(self.inputs)
+            for index, wanted in enumerate(inputs)
         ]
 
     def _refused(self, changes: dict[int, object]) -> set[int]:
@@ -95,61 +112,91 @@ class Caller:
             class_of(step).startswith("sklearn.") and not is_composite(step) for step in steps
         )
 
-    def _find_types(self) -> None:
-        """Find by trial which features that go to the user's own code are text, or only numbers."""
-        unknown = [
-            index
-            for index, field in enumerate(self.fields)
-            if field.role == "unknown" and field.hint is None
-        ]
-        if not unknown:
-            return
-        few = (texts for size in range(len(unknown)) for texts in combinations(unknown, size))
-        for texts in chain(islice(few, _MAX_GUESSES), [unknown]):
-            if not self.trial(dict.fromkeys(texts, _SAMPLE_TEXT)):
-                for index in texts:
-                    self.sample[index] = _SAMPLE_TEXT
-                numbers = [index for index in unknown if index not in texts]
-                for index in self._refused(dict.fromkeys(numbers, _NO_NUMBER)):
-                    self.fields[index].role = "number"
-                return
+    def _predict_as(
+        self, columns: Sequence[NDArray[Any]], types: Sequence[ColumnType | None]
+    ) -> Floats:
+        rows = len(columns[0])
+        sent = {
+            field.name: (frames.cast(field.name, column, wanted), wanted)
+            for field, column, wanted in zip(self.fields, columns, types, strict=True)
+        }
+        # Zeros of the narrowest type leave the type of the whole matrix as it is.
+        unused = np.zeros(rows, np.float32 if FLOAT32 in types else np.float64), None
+        table = {field.name: sent.get(field.name, unused) for field in self.signature.fields}
+        predicted = np.asarray(self._predict(table), np.float64)
+        if predicted.size != rows:
+            raise ManyOutputsError(
+                f"it predicts {predicted.size // rows} values for a row; Hotset serves one"
+            )
+        return INVERSES[self.transform](predicted.ravel())
 
-    def _predict(self, table: dict[str, NDArray[Any]]) -> Any:
-        categorical = [field for field in self.fields if field.lightgbm == "pandas"]
-        if class_of(self.estimator) in LIGHTGBM:
-            # The booster takes codes as they are, which spares us pandas.
-            table |= {field.name: _codes(field, table[field.name]) for field in categorical}
-            matrix = np.column_stack(list(table.values())).astype(np.float64)
-            return booster_of(self.estimator).predict(matrix, num_threads=1)
+    def _predict(self, table: frames.Table) -> Any:
+        categorical = any(wanted and wanted.kind == "category" for _, wanted in table.values())
+        if class_of(self.estimator) in LIGHTGBM + XGBOOST:
+            return predict_with(self.estimator, _coded_matrix(table))
         if not self.signature.named and not categorical:
-            return self.estimator.predict(np.column_stack(list(table.values())))
-        if frame_library() == "polars":
-            lists = {name: column.tolist() for name, column in table.items()}
-            return self.estimator.predict(import_module("polars").DataFrame(lists, strict=False))
-        pandas = import_module("pandas")
-        for name, column in table.items():
-            # Left to itself, pandas makes text a type of its own, in which None becomes NaN.
-            if column.dtype == object:
-                table[name] = pandas.Series(column, dtype=object, copy=False)
-        for field in categorical:
-            codes = np.nan_to_num(_codes(field, table[field.name]), nan=-1).astype(int)
-            table[field.name] = pandas.Categorical.from_codes(codes, field.categories)
-        frame = pandas.DataFrame(table, copy=False)
+            return self.estimator.predict(np.column_stack([c for c, _ in table.values()]))
+        if self.signature.polars or frames.frame_library() == "polars":
+            if categorical and _wraps_booster(self.estimator):
+                return self.estimator.predict(_coded_matrix(table))
+            return self.estimator.predict(frames.polars_frame(table))
+        frame = frames.pandas_frame(table)
         return self.estimator.predict(
             frame if self.signature.named else frame.set_axis(range(len(table)), axis=1)
         )
 
 
-class ManyOutputsError(InvalidArgumentError):
-    """The estimator predicts more than one value for a row."""
+def predict_with(estimator: Any, table: Any) -> Any:
+    """The estimator's own prediction for a frame or an array."""
+    if class_of(estimator) in LIGHTGBM:
+        return booster_of(estimator).predict(table, num_threads=1)
+    if class_of(estimator) == "xgboost.Booster":
+        matrix = import_module("xgboost").DMatrix(table, nthread=1, enable_categorical=True)
+        return estimator.predict(matrix, validate_features=hasattr(table, "columns"))
+    if class_of(estimator) in XGBOOST:
+        return estimator.predict(table, validate_features=hasattr(table, "columns"))
+    return estimator.predict(table)
 
 
-def as_column(values: Sequence[object], like: object) -> NDArray[Any]:
+def sample_of(field: Field) -> object:
+    """A value that the estimator should accept."""
+    if field.role == "category":
+        return next(iter(field.categories), 1.0)
+    if field.role != "unknown":
+        return 1.0
+    if field.type is not None and field.type.kind == "date":
+        return SAMPLE_DATE
+    if field.guessed and field.usual == FLOAT:
+        return "1"
+    return str(field.hint.labels[0]) if field.hint and field.hint.labels else "1"
+
+
+def as_column(values: Sequence[object], field: Field) -> NDArray[Any]:
     """Floats if these and the feature's usual value are all numbers, else objects."""
-    numeric = all(type(v) is float or (type(v) is int and abs(v) < 2**53) for v in (like, *values))
+    both = (sample_of(field), *values)
+    numeric = all(type(v) is float or (type(v) is int and abs(v) < 2**53) for v in both)
     return np.array(values, np.float64 if numeric else object)
 
 
-def _codes(field: Field, column: NDArray[Any]) -> Floats:
-    places = {category: place for place, category in enumerate(field.categories)}
-    return np.fromiter(map(places.get, column.tolist(), repeat(np.nan)), np.float64, len(column))
+def _cast_to(field: Field, beside_float32: bool) -> ColumnType | None:
+    if field.guessed:
+        return field.usual
+    if field.opaque or field.type is None or field.type.kind not in ("integer", "boolean"):
+        return field.type
+    # Libraries make floats of these: float32, if that is beside them and holds them all.
+    return FLOAT32 if beside_float32 and frames.numpy_type(field.type).itemsize <= 2 else None
+
+
+def _coded_matrix(table: frames.Table) -> Floats:
+    """A booster takes its categories' codes as they are, which spares us pandas."""
+    columns = [
+        frames.codes(column, wanted) if wanted and wanted.kind == "category" else column
+        for column, wanted in table.values()
+    ]
+    return np.column_stack(columns).astype(np.float64)
+
+
+def _wraps_booster(estimator: Any) -> bool:
+    while (inner := inner_regressor(estimator)) is not None:
+        estimator = inner
+    return class_of(estimator) in LIGHTGBM + XGBOOST

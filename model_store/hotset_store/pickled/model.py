@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hotset_core.batch import Batch, Column, Floats, Rows, Texts, Value, Warnings
-from hotset_core.errors import InvalidArgumentError
+from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_core.schema import Feature, parse_decimal
 from hotset_core.sizes import MIB
 from hotset_store.model import encoding
 from hotset_store.model.inputs import FIRST_LABEL, NULL, UNSEEN, Input, features_of, label_of
 from hotset_store.model.interface import Estimates, Explanation
-from hotset_store.pickled.caller import Caller, as_column
+from hotset_store.pickled.caller import Caller, as_column, sample_of
+from hotset_store.pickled.fields import ASK_FOR_EXAMPLE, Signature
 
 _CALL_BYTES = 8 * MIB
 """Rows go to the estimator in calls that should each take no more than this."""
@@ -36,10 +37,15 @@ class PickledModel:
     def __init__(self, caller: Caller, nbytes: int, width: int) -> None:
         """`nbytes` is the estimator's own; `width`, the most numbers that it makes from a row."""
         self._caller = caller
+        self.size = nbytes, width
         self._inputs = caller.inputs
         self._knows_refusals = False
         self._row_bytes = 48 * (width + len(caller.signature.fields) + 16)
         self.nbytes = nbytes + 4096 + 2 * sum(wanted.nbytes for wanted in caller.inputs)
+
+    @property
+    def signature(self) -> Signature:
+        return self._caller.signature
 
     @property
     def features(self) -> tuple[Feature, ...]:
@@ -72,7 +78,7 @@ class PickledModel:
                 return self._predict(batch, rows, isolate=False)
             # Most failures are a null or an unseen category. Learning once which of those it
             # refuses gives errors that name the feature, and saves a search for each such row.
-            self._inputs = self._caller.strict_inputs()
+            self._inputs = self._caller.strict_inputs(self._caller.inputs)
             self._knows_refusals = True
         return self._predict(batch, rows, isolate=True)
 
@@ -115,17 +121,29 @@ class PickledModel:
         while waiting:
             part = waiting.pop()
             try:
-                value[part] = self._caller([column[part] for column in columns])
+                value[part], doubtful = self._caller([column[part] for column in columns])
             except Exception as error:
                 if not isolate:
                     raise
                 failed_calls += 1
                 if len(part) == 1:
-                    errors.append((part, f"the model's own predict failed: {error_summary(error)}"))
+                    errors.append((part, _failure(error)))
                 elif failed_calls > _MAX_FAILED_CALLS:
                     errors.append((part, _GAVE_UP))
                 else:
                     waiting += np.array_split(part, 2)
+            else:
+                if doubtful.any():
+                    errors.append((part[doubtful], self._doubt))
+                    value[part[doubtful]] = np.nan
+
+    @property
+    def _doubt(self) -> str:
+        guessed = ", ".join(quoted(f.name) for f in self._caller.fields if f.guessed)
+        return (
+            f"the answer depends on whether the model's own code takes text, integers or floats "
+            f"for {guessed[:_MAX_SUMMARY]}, which it does not record; {ASK_FOR_EXAMPLE}"
+        )
 
     def _decode(
         self, inputs: Sequence[Input], matrix: Floats, batch: Batch, rows: Rows
@@ -136,7 +154,7 @@ class PickledModel:
             if inputs[index].codes is not None:
                 found = encoding.distinct(inputs[index], sent, rows)
                 values = [self._original(index, value) for value in found.values]
-                columns[index] = as_column(values, self._caller.sample[index])[found.places]
+                columns[index] = as_column(values, self._caller.fields[index])[found.places]
         return columns
 
     def _original(self, index: int, value: Value) -> object:
@@ -148,12 +166,16 @@ class PickledModel:
             return field.null
         if code != UNSEEN:
             return field.categories[code - FIRST_LABEL]
-        if isinstance(self._caller.sample[index], str):
+        if isinstance(sample_of(field), str):
             return label_of(value)
         number = parse_decimal(value) if isinstance(value, str) else value
-        if number is not None:
-            return number
-        return value if field.role == "unknown" else field.unseen_value()
+        return field.unseen_value() if number is None else number
+
+
+def _failure(error: Exception) -> str:
+    if isinstance(error, InvalidArgumentError):
+        return str(error)
+    return f"the model's own predict failed: {error_summary(error)}"
 
 
 def error_summary(error: BaseException) -> str:

@@ -1,214 +1,144 @@
-"""Works out what an estimator takes: its features, and which of them are categories."""
+"""Works out what an estimator takes, from what it records and from example rows."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
-import numpy as np
+from hotset_core.errors import InvalidArgumentError, quoted, suggestion
+from hotset_store.formats import lightgbm_text, xgboost_json
+from hotset_store.formats.example import BOOLEAN, INTEGER, NUMERIC, TEXT, ColumnType, Example
+from hotset_store.pickled.estimators import Names, given_names, names_of
+from hotset_store.pickled.fields import ASK_FOR_EXAMPLE, ASK_FOR_TYPED_EXAMPLE, Field, Signature
+from hotset_store.pickled.sklearn_internals import class_of
+from hotset_store.pickled.tracing import FeatureTracer
 
-from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_core.schema import number_text
-from hotset_store.formats import lightgbm_text
-from hotset_store.formats.lightgbm_categories import category_columns
-from hotset_store.model.inputs import Input, code_labels
-from hotset_store.pickled import sklearn_internals
-from hotset_store.pickled.sklearn_internals import LIGHTGBM, class_of, is_null
-
-_Sources = list[int | None]
-"""For each column at some point in a pipeline: the feature that it still is, if any."""
-
-_READS_TEXT = ("sklearn.FunctionTransformer", "sklearn.FeatureHasher", "sklearn.DictVectorizer")
+_LIBRARIES = ("sklearn", "lightgbm", "xgboost", "catboost")
 
 
-@dataclass(slots=True)
-class Field:
-    """One column of what the estimator was fitted on."""
-
-    name: str
-    role: Literal["unused", "number", "category", "unknown"] = "unused"
-    """Unknown if it goes to code that might want numbers or might want text."""
-    categories: tuple[Any, ...] = ()
-    null: float | None = np.nan
-    hint: str | None = None
-    """If unknown: a category of a column that has the same name, further on."""
-    lightgbm: Literal["", "pandas", "codes"] = ""
-    """Set if LightGBM encodes it: from a pandas categorical, or from whole numbers."""
-
-    def as_input(self) -> Input:
-        if self.role == "unknown":
-            return Input(self.name, {}, "open")
-        if self.role != "category":
-            return Input(self.name)
-        codes = code_labels(map(_label, self.categories))
-        if len(codes) < len(self.categories):
-            raise InvalidArgumentError(f"two categories of {quoted(self.name)} are written alike")
-        return Input(self.name, codes, "whole" if self.lightgbm == "codes" else "exact")
-
-    def unseen_value(self) -> str | int:
-        """A value of the right type that is none of the categories."""
-        if any(isinstance(category, str) for category in self.categories):
-            return "?" * (1 + max(len(str(category)) for category in self.categories))
-        numbers = [abs(c) for c in self.categories if isinstance(c, int | float)]
-        return 2 * int(max(numbers, default=0)) + 2
-
-
-@dataclass(slots=True)
-class Signature:
-    """The columns that an estimator was fitted on, in order, and whether they had names."""
-
-    fields: list[Field]
-    named: bool
-
-    @property
-    def used(self) -> list[Field]:
-        """What callers send. A column that the estimator drops is not asked for."""
-        return [field for field in self.fields if field.role != "unused"]
-
-
-def _label(category: object) -> str:
-    return number_text(category) if isinstance(category, float) else str(category)
-
-
-def signature_of(estimator: Any) -> Signature:
-    """Raises InvalidArgumentError unless it is a fitted regressor."""
-    kind = type(estimator).__name__
-    if not callable(getattr(estimator, "predict", None)) or isinstance(estimator, type):
-        raise InvalidArgumentError(f"it holds a {kind}, which has no predict method")
-    if hasattr(estimator, "classes_"):
-        raise InvalidArgumentError(f"it holds a classifier ({kind}); Hotset serves regressors")
-    names, count = _names(estimator)
-    if not count:
+def signature_of(estimator: Any, example: Example | None = None) -> Signature:
+    """Raises InvalidArgumentError if its columns cannot be known."""
+    name, names = type(estimator).__name__, names_of(estimator)
+    if not names.width and not names.borrowed and class_of(estimator).startswith(_LIBRARIES):
+        raise InvalidArgumentError(f"its {name} is not fitted")
+    if not names.width and example is None:
         raise InvalidArgumentError(
-            f"its {kind} is not fitted, or does not say what it takes (n_features_in_)"
+            f"its {name} does not say what it takes (n_features_in_); {ASK_FOR_EXAMPLE}"
         )
-    signature = signature_for(names, count)
-    _FeatureTracer(signature.fields).follow(estimator, list(range(count)))
+    signature = _blank(names, example)
+    FeatureTracer(signature.fields).follow(estimator, list(range(len(signature.fields))))
     if not signature.used:
-        raise InvalidArgumentError(f"its {kind} reads no feature")
-    return signature
+        raise InvalidArgumentError(f"its {name} reads no feature")
+    return _typed(signature, example)
 
 
-def signature_of_text(booster: lightgbm_text.BoosterText) -> Signature:
-    count = len(booster.names)
-    signature = signature_for(_given_names(booster.names), count)
-    _FeatureTracer(signature.fields).follow_booster(booster, list(range(count)))
-    return signature
+def signature_of_lightgbm(model: lightgbm_text.BoosterText, example: Example | None) -> Signature:
+    signature = _blank(Names(given_names(model.names), len(model.names)), example)
+    FeatureTracer(signature.fields).follow_lightgbm(model, list(range(len(model.names))))
+    return _typed(signature, example)
 
 
-def signature_for(names: list[str], count: int) -> Signature:
-    if len(set(names)) < len(names):
+def signature_of_xgboost(model: xgboost_json.XGBoostModel, example: Example | None) -> Signature:
+    signature = _blank(Names(given_names(model.names), model.features), example)
+    FeatureTracer(signature.fields).follow_xgboost(model, list(range(model.features)))
+    return _typed(signature, example)
+
+
+def _blank(own: Names, example: Example | None) -> Signature:
+    """The columns in order. An example names those that the estimator does not."""
+    if len(set(own.names)) < len(own.names):
         raise InvalidArgumentError("two of its features have the same name")
-    return Signature(
-        [Field(name) for name in names or map("f{}".format, range(count))], bool(names)
-    )
+    if example is None:
+        names = own.names or [f"f{index}" for index in range(own.width)]
+        return Signature(list(map(Field, names)), bool(own.names), borrowed=own.borrowed)
+    if own.borrowed or not own.width:
+        names, named = list(example.types), example.named
+    elif own.names and example.named:
+        names, named = _find_columns(own.names, list(example.types)), True
+    elif own.names or len(example.types) != own.width:
+        raise InvalidArgumentError(
+            "it was fitted on named columns, and the example has no names"
+            if own.names
+            else f"it was fitted on {own.width} columns without names, and the example has "
+            f"{len(example.types)}; give just those, in their order"
+        )
+    else:
+        names, named = list(example.types), False
+    return Signature(list(map(Field, names)), named, example.polars)
 
 
-def _names(estimator: Any) -> tuple[list[str], int]:
-    """The features' names, or none if it was fitted without; and how many there are."""
-    if class_of(estimator) == "lightgbm.Booster":
-        return _given_names(estimator.feature_name()), estimator.num_feature()
-    if count := getattr(estimator, "n_features_in_", 0):
-        return _given_names(getattr(estimator, "feature_names_in_", ())), int(count)
-    # A step of the user's own may not say what it takes, while the next one does.
-    later = (_names(step) for _, step in getattr(estimator, "steps", ()))
-    return next((found for found in later if found[1]), ([], 0))
+def _find_columns(wanted: list[str], given: list[str]) -> list[str]:
+    # LightGBM stores "engine size" as "engine_size".
+    spellings = {name.strip(): name for name in given}
+    spellings |= {name.replace(" ", "_"): name for name in given} | {name: name for name in given}
+    if absent := [name for name in wanted if name not in spellings]:
+        others = f" nor {len(absent) - 1} more of its features" if absent[1:] else ""
+        near = suggestion(absent[0], set(given) - set(wanted))
+        raise InvalidArgumentError(f"the example has no column {quoted(absent[0])}{others}{near}")
+    return [spellings[name] for name in wanted]
 
 
-def _given_names(names: Any) -> list[str]:
-    given = [str(name) for name in names]
-    made_up = ([f"{prefix}{i}" for i in range(len(given))] for prefix in ("Column_", ""))
-    return [] if given in made_up else given
+def _typed(signature: Signature, example: Example | None) -> Signature:
+    for field in signature.fields:
+        given = None if example is None else example.types[field.name]
+        exact = example is not None and example.exact
+        _require_labels(field, given, exact)
+        if field.role == "category":
+            _type_category(field, given)
+        elif given is not None:
+            _type_other(field, given)
+    return signature
 
 
-class _FeatureTracer:
-    """Follows each feature through an estimator, to the step that first gives it a meaning."""
-
-    def __init__(self, fields: list[Field]) -> None:
-        self._fields = fields
-
-    def follow(self, step: Any, sources: _Sources) -> _Sources:
-        """The sources of the step's own columns; empty if none is still a feature."""
-        kind = class_of(step)
-        if sklearn_internals.passes_through(step) or not any(
-            source is not None for source in sources
-        ):
-            return sources
-        if kind == "sklearn.Pipeline":
-            for _, inner in step.steps:
-                if not sources:
-                    self._take_hints(inner)
-                sources = self.follow(inner, sources)
-            return sources
-        if kind == "sklearn.ColumnTransformer":
-            return self._follow_branches(step, sources)
-        if kind == "sklearn.SimpleImputer":
-            indicated = step.indicator_.features_ if step.add_indicator else []
-            kept = sklearn_internals.imputed_columns(step)
-            self._give_role([sources[i] for i in indicated if i not in kept], "number")
-            return [sources[i] for i in kept] + [None] * len(indicated)
-        if kind in LIGHTGBM or hasattr(step, "booster_"):
-            text = sklearn_internals.booster_of(step).model_to_string(num_iteration=1)
-            self.follow_booster(lightgbm_text.parse(text), sources)
-        elif kind.startswith("sklearn.") and hasattr(step, "categories_"):
-            for source, categories in zip(sources, step.categories_, strict=True):
-                self._add_categories(source, categories.tolist())
-        elif inner := _inner_estimators(step):
-            for estimator in inner:
-                self._give_role(self.follow(estimator, sources), "number")
-        else:
-            numeric = kind.startswith("sklearn.") and kind not in _READS_TEXT
-            self._give_role(
-                sources, "number" if numeric and "Vectorizer" not in kind else "unknown"
+def _require_labels(field: Field, given: ColumnType | None, exact: bool) -> None:
+    """Before version 3.1, XGBoost stored a categorical's codes and not their labels."""
+    known = field.type if field.coded_by == "pandas" else field.hint
+    if known is None or known.labels:
+        return
+    if given is not None and given.kind == "category" and given.labels:
+        if field.coded_by == "pandas" and len(given.labels) < len(field.categories):
+            raise InvalidArgumentError(
+                f"{quoted(field.name)} had at least {len(field.categories)} categories when it "
+                f"was fitted, and the example's has {len(given.labels)}; take the example from "
+                "the frame that it was fitted on"
             )
-        return []
-
-    def follow_booster(self, booster: lightgbm_text.BoosterText, sources: _Sources) -> None:
-        for index, (categories, from_pandas) in category_columns(booster).items():
-            if (source := sources[index]) is not None:
-                self._add_categories(source, categories)
-                self._fields[source].lightgbm = "pandas" if from_pandas else "codes"
-        self._give_role(sources, "number")
-
-    def _take_hints(self, step: Any) -> None:
-        unknown = {field.name: field for field in self._fields if field.role == "unknown"}
-        later = [Field(name) for name in getattr(step, "feature_names_in_", ())] if unknown else []
-        _FeatureTracer(later).follow(step, list(range(len(later))))
-        for field in later:
-            if field.name in unknown and field.categories and isinstance(field.categories[0], str):
-                unknown[field.name].hint = field.categories[0]
-
-    def _follow_branches(self, transformer: Any, sources: _Sources) -> _Sources:
-        written: _Sources = [None] * max(part.stop for part in transformer.output_indices_.values())
-        for step, reads, writes in sklearn_internals.branches(transformer):
-            found = self.follow(step, [sources[index] for index in reads])
-            if len(found) == len(written[writes]):
-                written[writes] = found
-        return written
-
-    def _add_categories(self, source: int | None, categories: list[Any]) -> None:
-        if source is None:
-            return
-        field = self._fields[source]
-        field.role = "category"
-        plain = (c.item() if isinstance(c, np.generic) else c for c in categories if not is_null(c))
-        field.categories = tuple(dict.fromkeys([*field.categories, *plain]))
-        nulls = [category for category in categories if is_null(category)]
-        if nulls == [None]:  # scikit-learn tells None from NaN, so send the one that it knows.
-            field.null = None
-
-    def _give_role(self, sources: _Sources, role: Literal["number", "unknown"]) -> None:
-        for source in sources:
-            if source is not None and self._fields[source].role in ("unused", "unknown"):
-                self._fields[source].role = role
+        field.categories, field.hint = (), None
+        field.take_as_categorical(given)
+    elif exact and given is not None and given.kind != "category":
+        field.type = field.hint = None
+        field.coded_by = "whole" if field.coded_by else ""
+    else:
+        raise InvalidArgumentError(
+            f"XGBoost did not record which category of {quoted(field.name)} each code stands for, "
+            f"as before version 3.1 or where a label is not ASCII; {ASK_FOR_TYPED_EXAMPLE}"
+        )
 
 
-def _inner_estimators(step: Any) -> list[Any]:
-    """The parts of a wrapper that are each handed all of its columns."""
-    kind = class_of(step)
-    if kind == "sklearn.FeatureUnion":
-        return [inner for _, inner in step.transformer_list if inner != "drop"]
-    if kind in ("sklearn.VotingRegressor", "sklearn.StackingRegressor"):
-        return list(step.estimators_)
-    if kind == "sklearn.HistGradientBoostingRegressor":
-        return [step._preprocessor]
-    names = ("regressor_", "best_estimator_") if kind.startswith("sklearn.") else ()
-    return [getattr(step, name) for name in names if hasattr(step, name)]
+def _type_category(field: Field, given: ColumnType | None) -> None:
+    """Only code that we do not know can tell one type of the same categories from another."""
+    if not field.opaque or field.type is not None:
+        return
+    kinds = {type(category) for category in field.categories}
+    if given is not None and given.kind == "category" and given.labels:
+        field.take_as_categorical(given)
+    elif kinds == {int} or kinds == {bool}:
+        usual = INTEGER if kinds == {int} else BOOLEAN
+        field.type = given if given is not None and given.kind == usual.kind else usual
+
+
+def _type_other(field: Field, given: ColumnType) -> None:
+    if field.coded_by == "hash":
+        # CatBoost hashes a value's text, and writes a boolean as 1 or 0.
+        truths = ("0", "1") if given.kind == "boolean" else ()
+        field.type = given if given.kind == "text" else ColumnType("text", "", truths)
+        field.usual = given
+    elif given.kind in NUMERIC:
+        field.type = given
+        field.role = "number" if field.role == "unknown" else field.role
+    elif not field.opaque:
+        field.type = given if field.role == "unused" else None
+    elif given.kind != "category":
+        field.role, field.type = "unknown", given
+    elif given.labels:
+        field.take_as_categorical(given)
+    elif field.hint is not None and field.hint.kind == "category":
+        field.take_as_categorical(field.hint)
+    else:
+        field.role, field.type = "unknown", TEXT

@@ -5,16 +5,16 @@ import pickle
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache, partial
-from importlib.util import find_spec
+from functools import partial
 from math import prod
 from typing import Any, BinaryIO, ClassVar
 
 from hotset_core.errors import DataLossError, HotsetError
 from hotset_core.sizes import MIB
 from hotset_store.formats import lightgbm_text
+from hotset_store.formats.compression import decompressed
 from hotset_store.model.interface import Footprint
-from hotset_store.pickled.compression import decompressed
+from hotset_store.pickled.frames import frame_library
 
 _CHUNK = 2**16
 _SHORT = 256
@@ -22,6 +22,11 @@ _HAS_OBJECTS = 1  # A flag of NumPy's dtypes.
 
 # What LightGBM allocates for a tree, and for each number in the tree's text.
 _TREE_BYTES, _NUMBER_BYTES = 1400, 8
+
+_NATIVE = ("xgboost", "catboost")
+_NATIVE_BYTES = 2**16
+_NATIVE_COPIES = 6
+"""XGBoost reads its bytes into a tree of JSON values, and writes another when it is measured."""
 
 
 @dataclass(slots=True)
@@ -34,6 +39,7 @@ class StaticScan:
     """Whether it was fitted on named columns, and so must be given a data frame."""
     booster_bytes: int = 0
     """What LightGBM will hold outside Python."""
+    stored_native_bytes: int = 0
     size: int = 0
     """Uncompressed. What is not counted below describes Python objects."""
     arrays: int = 0
@@ -42,29 +48,34 @@ class StaticScan:
     window: int = 0
 
     @property
+    def native_bytes(self) -> int:
+        """What XGBoost and CatBoost will hold outside Python, beyond the size of their bytes."""
+        native = any(module.startswith(_NATIVE) for module in self.modules)
+        return self.stored_native_bytes or native * (_NATIVE_BYTES + self.blobs)
+
+    @property
     def libraries(self) -> tuple[str, ...]:
         found = {module.partition(".")[0] for module in self.modules} | {"joblib"}
         # LightGBM keeps its features' names in its text, and a pipeline around it needs them too.
         if self.needs_frames or {"lightgbm", "sklearn"} <= found:
             found.add(frame_library())
-        if "lightgbm" in found:
+        if found & {"lightgbm", "xgboost"}:
             found.add("sklearn")
+        if found & set(_NATIVE):
+            found.add(frame_library())
         return tuple(sorted(found - sys.stdlib_module_names - {"__builtin__", "copy_reg", "numpy"}))
 
     @property
     def footprint(self) -> Footprint:
         objects = self.size - self.arrays - self.blobs - self.texts
         resident = self.arrays + self.blobs + self.texts + self.booster_bytes + 16 * objects
+        resident += self.native_bytes
         # Unpickling keeps every part to the end, so an array that scikit-learn copies is there
         # twice. Bytes are copied into an array first; text is decoded, checked and encoded again.
         copies = self.arrays + 2 * self.blobs + 6 * self.texts + 48 * objects
+        copies += _NATIVE_COPIES * self.native_bytes
         peak = resident + copies + min(self.window, self.size) + 2 * MIB
         return Footprint(resident + 2**14, peak, self.libraries)
-
-
-@cache
-def frame_library() -> str:
-    return "pandas" if find_spec("pandas") else "polars"
 
 
 def scan_pickle(file: BinaryIO, *, check_boosters: bool = False) -> StaticScan:

@@ -1,11 +1,14 @@
 """Keeps an estimator to the thread that calls it. The server decides how many run at once."""
 
 import sys
+import weakref
 from contextlib import AbstractContextManager
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
+
+from hotset_store.pickled.sklearn_internals import class_of
 
 _LIGHTGBM_ALIASES = ("num_threads", "num_thread", "nthread", "nthreads")
 
@@ -24,7 +27,12 @@ def _controller(modules_imported: int) -> Any:
 
 def limit_jobs(part: Any) -> None:
     """Set one part of an estimator to a single job."""
-    settings = getattr(part, "__dict__", {})
+    kind, settings = class_of(part), getattr(part, "__dict__", {})
+    if kind == "xgboost.Booster":
+        part.set_param("nthread", 1)
+    elif kind.startswith("catboost.CatBoost"):
+        # Its `predict` takes every core unless it is told otherwise, which no wrapper does.
+        part.predict = partial(type(part).predict, weakref.proxy(part), thread_count=1)
     if "n_jobs" in settings:
         part.n_jobs = 1
         for alias in _LIGHTGBM_ALIASES:

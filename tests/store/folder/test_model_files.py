@@ -12,7 +12,7 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.preprocessing import OneHotEncoder
 
 from hotset_core.errors import DataLossError
-from hotset_store.folder import model_files
+from hotset_store.folder import listing, model_files
 from tests.store.estimators import (
     ads,
     assert_agrees,
@@ -35,6 +35,14 @@ def booster():
     return fitted_lgbm(n_estimators=4).booster_
 
 
+def load(path):
+    return model_files.load(model_files.locate(str(path))).model
+
+
+def measure(path):
+    return model_files.measure(model_files.locate(str(path)))
+
+
 def written(folder, name, data):
     (folder / name).write_bytes(data)
     return str(folder / name)
@@ -45,7 +53,7 @@ def test_files_are_found_and_keyed_by_their_paths(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).touch()
     (tmp_path / "VW" / "loop").symlink_to(tmp_path)
-    assert [model_files.key_for(name) for name in model_files.scan(str(tmp_path))] == [
+    assert [listing.key_for(name) for name in model_files.scan(str(tmp_path))] == [
         "vw/golf",
         "audi/2.5",
         "bmw",
@@ -55,7 +63,7 @@ def test_files_are_found_and_keyed_by_their_paths(tmp_path):
 @pytest.mark.parametrize("compress", [0, 3, "gzip", "bz2", "xz", "lzma"])
 def test_a_joblib_file_is_measured_and_served_however_it_is_compressed(tmp_path, forest, compress):
     (path,) = joblib.dump(forest, tmp_path / "golf.joblib", compress=compress)
-    footprint, model = model_files.measure(path), model_files.load(path)
+    footprint, model = measure(path), load(path)
     assert_agrees(model, forest, ODD_ADS)
     assert footprint.libraries == ("joblib", "pandas", "sklearn")
     assert model.nbytes / 2 < footprint.resident < 2 * model.nbytes
@@ -65,14 +73,14 @@ def test_a_joblib_file_is_measured_and_served_however_it_is_compressed(tmp_path,
 def test_a_plain_pickle_is_served(tmp_path, forest, booster, protocol):
     for estimator, frame in (forest, ODD_ADS), (booster, categorical(ODD_ADS)):
         path = written(tmp_path, "golf.pkl", pickle.dumps(estimator, protocol))
-        assert_agrees(model_files.load(path), estimator, frame)
-    assert "lightgbm" in model_files.measure(path).libraries
+        assert_agrees(load(path), estimator, frame)
+    assert "lightgbm" in measure(path).libraries
 
 
 def test_measuring_runs_nothing(tmp_path):
     made = tmp_path / "made"
     path = written(tmp_path, "x.pkl", f"cos\nmkdir\n(V{made}\ntRcabsent.module\nThing\n.".encode())
-    assert "absent" in model_files.measure(path).libraries
+    assert "absent" in measure(path).libraries
     assert not made.exists()
 
 
@@ -91,8 +99,8 @@ def test_measuring_runs_nothing(tmp_path):
 def test_lightgbm_text_loads_with_any_line_ends(tmp_path, save, linear_tree):
     booster = fitted_lgbm(n_estimators=3, linear_tree=linear_tree).booster_
     path = written(tmp_path, "golf.txt", save(booster.model_to_string()))
-    assert ("lightgbm" in model_files.measure(path).libraries) == linear_tree
-    assert_agrees(model_files.load(path), booster, categorical(ODD_ADS))
+    assert ("lightgbm" in measure(path).libraries) == linear_tree
+    assert_agrees(load(path), booster, categorical(ODD_ADS))
 
 
 def test_lightgbm_text_is_packed_on_load_without_lightgbm(tmp_path, booster):
@@ -100,7 +108,8 @@ def test_lightgbm_text_is_packed_on_load_without_lightgbm(tmp_path, booster):
     script = f"""
 import sys
 from hotset_store.folder import model_files
-model_files.measure({path!r}), model_files.load({path!r})
+saved = model_files.locate({path!r})
+model_files.measure(saved), model_files.load(saved)
 assert not {{"lightgbm", "sklearn", "joblib", "pandas"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
@@ -113,7 +122,7 @@ def test_a_truncated_file_is_an_error(tmp_path, forest, booster):
     for name, data in files.items():
         for end in *range(0, len(data) - 8, len(data) // 60), len(data) - 9:
             with pytest.raises(DataLossError):
-                model_files.load(written(tmp_path, name, data[:end]))
+                load(written(tmp_path, name, data[:end]))
 
 
 def test_a_model_that_would_crash_lightgbm_is_an_error_in_text_or_in_a_pickle(tmp_path):
@@ -126,7 +135,7 @@ def test_a_model_that_would_crash_lightgbm_is_an_error_in_text_or_in_a_pickle(tm
         damaged = text[:at] + chance.choice([b"9", b"-", b" ", b"\n", b"x", b"0"]) + text[at + 1 :]
         for name, data in ("a.txt", damaged), ("a.pkl", pickled.replace(text, damaged)):
             try:
-                model_files.load(written(tmp_path, name, data))
+                load(written(tmp_path, name, data))
             except DataLossError:
                 refused += 1
     assert refused > 50
@@ -147,7 +156,7 @@ def test_a_pickle_from_another_scikit_learn_fails_naming_both_versions(
     with pytest.raises(
         DataLossError, match=f"scikit-learn {older}, and this is {sklearn.__version__}"
     ):
-        model_files.load(path)
+        load(path)
 
 
 @pytest.mark.parametrize(
@@ -164,4 +173,4 @@ def test_a_pickle_from_another_scikit_learn_fails_naming_both_versions(
 )
 def test_what_is_no_model_says_what_it_is(tmp_path, name, data, message):
     with pytest.raises(DataLossError, match=message):
-        model_files.load(written(tmp_path, name, data))
+        load(written(tmp_path, name, data))

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from hotset_core.errors import InvalidArgumentError
 from hotset_store import modelfile
 from hotset_store.convert import convert
-from hotset_store.pickled import caller
+from hotset_store.pickled import frames
 from tests.store.estimators import (
     AD,
     NUMBERS,
@@ -87,7 +87,7 @@ def test_categories_are_found_inside_ensembles_and_wrapped_lightgbm():
 def test_named_columns_are_served_without_pandas(monkeypatch):
     estimator = encoded(KNeighborsRegressor()).fit(*ads())
     model, frame = pickled(estimator), ads(30, seed=1, unseen=True)[0]
-    monkeypatch.setattr(caller, "frame_library", lambda: "polars")
+    monkeypatch.setattr(frames, "frame_library", lambda: "polars")
     assert_agrees(model, estimator, frame)
 
 

@@ -1,13 +1,18 @@
-"""Reads a joblib file as plain bytes, a little at a time, however it was compressed."""
+"""Reads a file as plain bytes, a little at a time, however it was compressed."""
 
 import io
+import lzma
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any, BinaryIO, cast
 
+from hotset_core.errors import InvalidArgumentError
 from hotset_core.sizes import MIB
 
 _CHUNK = 2**16
+_ZLIB = (b"\x78\x01", b"\x78\x5e", b"\x78\x9c", b"\x78\xda")
 _MODULES = {
     b"\x1f\x8b": "gzip",
     b"BZh": "bz2",
@@ -41,9 +46,19 @@ def decompressed(file: BinaryIO) -> tuple[BinaryIO, int]:
     """The rest of the file, and how much of it the decompressor may keep as it goes."""
     start = file.read(8)
     file.seek(-len(start), io.SEEK_CUR)
-    if start.startswith(b"\x78"):
+    if start.startswith(_ZLIB):
         return io.BufferedReader(_Inflater(file), _CHUNK), 0
     for magic, module in _MODULES.items():
         if start.startswith(magic):
             return cast(BinaryIO, import_module(module).open(file)), _WINDOWS.get(module, 0)
     return file, 0
+
+
+@contextmanager
+def opened(path: str) -> Iterator[io.BufferedReader]:
+    """A file's plain bytes. Raises InvalidArgumentError if its compression is damaged."""
+    with open(path, "rb") as file:
+        try:
+            yield cast(io.BufferedReader, decompressed(file)[0])
+        except (EOFError, zlib.error, lzma.LZMAError):
+            raise InvalidArgumentError("it is compressed, and damaged or cut off") from None
