@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from operator import itemgetter
-from typing import Generic, NamedTuple, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from hotset_core.errors import InvalidArgumentError
 from hotset_server.cache.context import Clock, Context, Key, SavedState
@@ -69,7 +69,7 @@ class Cache(Generic[K, V]):
         self._context = Context(seed=seed, background=background, future=future)
         self._spec = parse_policy(policy, options, simulator=future is not None)
         self._tiers: Tiers[V] = Tiers(_checked_budget(budget), self._spec.build(self._context))
-        self._on_evict = on_evict
+        self._on_evict: Callable[[Any, V], None] | None = on_evict
         self._hits = self._misses = self._evictions = self._declined = 0
         self._seconds_saved = 0.0
 
@@ -242,7 +242,7 @@ class Cache(Generic[K, V]):
         self._evictions += len(evicted)
         if self._on_evict is not None:
             for entry in evicted:
-                self._on_evict(cast("K", entry.key), entry.value)
+                self._on_evict(entry.key, entry.value)
 
 
 def _checked_budget(budget: int) -> int:

@@ -17,9 +17,10 @@ def fingerprint(key: Key) -> int:
 
 
 class RequestCounter:
-    """Updates the rows of a history's table in place. A table that grows needs a new counter.
+    """Updates the rows of a history's table in place.
 
-    `rows` maps fingerprints to rows. Each count shrinks by `exp(-decay)` with every request.
+    `rows` maps fingerprints to rows. If it loses one, or the table grows, a new counter is needed.
+    Each count shrinks by `exp(-decay)` with every request.
     """
 
     def __init__(

@@ -23,7 +23,7 @@ NO_GAP = 2.0**24
 
 _DEPTH = 3
 _SWEEP = 2048
-_INDEX_BYTES = 170
+_INDEX_BYTES = 186
 
 
 class History:
@@ -34,6 +34,10 @@ class History:
     `predict` rates rows by the requests they will get; by default, their counts do. In the last
     count, requests less than `burst` apart count in part, so that it tells visits from requests.
     Requests are added to `log`, if there is one.
+
+    A user holds a row, so that it stays its key's, by adding 1 to `holds[row]`. `counter` does what
+    `record` and `row` do for a key that has a row, without their call in Python. Any new key may
+    replace `table`, `holds` and `counter`.
     """
 
     def __init__(
@@ -54,7 +58,6 @@ class History:
         self._sketch = DampedSketch(self._dampings, width)
         self._rows: dict[int, int] = {}
         self._free: list[int] = []
-        self._held = 0
         self._hand = 0
         self.table: Floats = np.empty((0, len(half_lives) + 2))
         self._owners = np.empty(0, np.uint64)
@@ -67,15 +70,15 @@ class History:
 
     def record(self, key: Key, now: int) -> int:
         """Count a request. Returns the key's row, which stays its own only while held."""
-        row = self._counter.record(key, now)
+        row = self.counter.record(key, now)
         if row is None:
             row = self._promote(key, now)
-            self._counter.log(row, now)
+            self.counter.log(row, now)
         return row
 
     def row(self, key: Key, now: int) -> int:
         """The key's row. A key without one is being stored unasked, which counts as a request."""
-        row = self._counter.find(key)
+        row = self.counter.find(key)
         return self._promote(key, now) if row is None else row
 
     def counts(self, key: Key, now: int) -> list[float]:
@@ -83,14 +86,6 @@ class History:
         if owner not in self._rows:
             return self._sketch.read(owner, now)
         return list(self._counts_at(self.table[[self._rows[owner]]], now)[0])
-
-    def hold(self, row: int) -> None:
-        self._hold_counts[row] += 1
-        self._held += 1
-
-    def release(self, row: int) -> None:
-        self._hold_counts[row] -= 1
-        self._held -= 1
 
     def save_state(self) -> SavedState:
         used = self._holds >= 0
@@ -107,7 +102,7 @@ class History:
     def _promote(self, key: Key, now: int) -> int:
         """Give the key a row, with its counts from the sketch and one request more."""
         while not self._free:
-            allowed = self._spare + self._held * 3 // 2
+            allowed = self._spare + int(np.count_nonzero(self._holds > 0)) * 3 // 2
             if len(self.table) < allowed:
                 self._grow(min(allowed + self._spare // 8, 2 * len(self.table) + 64))
             else:
@@ -124,12 +119,15 @@ class History:
         self.table = np.pad(self.table, ((0, extra), (0, 0)))
         self._owners = np.pad(self._owners, (0, extra))
         self._holds = np.pad(self._holds, (0, extra), constant_values=-1)
-        self._hold_counts = self._holds.data  # far quicker than NumPy for one element
+        self.holds = self._holds.data  # far quicker than NumPy for one element
         if self._log is not None:
             self._log.grow(extra)
+        self._renew_counter()
+
+    def _renew_counter(self) -> None:
         decays = -np.log(self._dampings)
         counter = compiled(RequestCounter)
-        self._counter = counter(self._rows, self.table, decays, self._burst, self._log)
+        self.counter = counter(self._rows, self.table, decays, self._burst, self._log)
 
     def _demote(self, now: int) -> None:
         """Move the lightest eighth of one stretch of the table to the sketch."""
@@ -147,6 +145,7 @@ class History:
         if self._log is not None:
             self._log.stop_tracking(rows, now)
         self._free += rows.tolist()
+        self._renew_counter()
 
     def _counts_at(self, rows: Floats, now: int) -> Floats:
         return rows[:, :GAP] * np.power(self._dampings, now - rows[:, LAST, None])

@@ -68,11 +68,8 @@ class Tiers(Generic[V]):
 
         Batch work is left out of the account: the policy has no say in what it keeps.
         """
-        price = 0.0
-        if self.policy.BOUNDED_BY_LRU and not bulk:
-            price = self.policy.price(item.cost)
-            if loaded:
-                self.policy.note_load(price)
+        counted = self.policy.BOUNDED_BY_LRU and not bulk
+        price = self.policy.charge(item.cost, loaded) if counted else 0.0
         return self.shadow.put(item.key, item.size, price, loaded)
 
     def set_pinned(self, key: Key, pinned: bool) -> None:
@@ -108,7 +105,8 @@ class Tiers(Generic[V]):
             return self._choose(shortfall, self._bulk_victims(), math.inf)
         if bid is not None:
             return self._choose(shortfall, self._unpinned(), bid)
-        if victims := self._follow_lru(shortfall):
+        overruled = self.policy.BOUNDED_BY_LRU and self.shadow.overdrawn
+        if overruled and (victims := self._follow_lru(shortfall)):
             return victims
         bid, ranked = self.policy.challenge(item)
         if self.bulk:
@@ -121,7 +119,10 @@ class Tiers(Generic[V]):
         self.shadow.resize(budget)
         if (excess := self.used - budget) <= 0:
             return []
-        return self._follow_lru(excess) or self._choose(excess, self.everyone(), math.inf) or []
+        overruled = self.policy.BOUNDED_BY_LRU and self.shadow.overdrawn
+        if overruled and (victims := self._follow_lru(excess)):
+            return victims
+        return self._choose(excess, self.everyone(), math.inf) or []
 
     def everyone(self) -> Iterator[tuple[Key, float]]:
         """Each resident and its worth, first to go first. The tiers' own are infinite."""
@@ -129,9 +130,7 @@ class Tiers(Generic[V]):
         yield from ((key, math.inf) for key in reversed(self.entries) if key in self.pins)
 
     def _follow_lru(self, shortfall: int) -> list[Key] | None:
-        """Victims that LRU would not hold, if the policy is to be overruled and they suffice."""
-        if not (self.policy.BOUNDED_BY_LRU and self.shadow.overdrawn):
-            return None
+        """Victims that LRU would not hold, if they suffice."""
         return self._choose(shortfall, chain(self._bulk_victims(), self._extras()), math.inf)
 
     def _extras(self) -> Iterator[tuple[Key, float]]:

@@ -30,7 +30,8 @@ def test_a_burst_adds_little_to_the_last_count():
 
 def test_a_flood_of_new_keys_takes_no_memory_and_spares_the_held_and_the_heavy():
     history = History([math.inf], spare=256, width=256)
-    history.hold(history.record("held", 1))
+    row = history.record("held", 1)
+    history.holds[row] += 1
     record(history, ["heavy"] * 50, after=1)
     record(history, named(range(1000)), after=100)
     settled = history.overhead_bytes

@@ -66,7 +66,7 @@ def test_fits_are_equal():
 def test_valuations_are_equal_as_rows_ages_and_the_network_change():
     def valuations():
         (history, log), random = logged(KEYS[:500]), Random(0)
-        model, now, candidates = RateModel.untrained(random), 500, []
+        model, now = RateModel.untrained(random), 500
         fits = [log.draw(256, random, now) for _ in range(3)]
         sampler = native.compiled(Sampler)(model.network, BAND_ENDS, OUTLOOKS)
         for row in range(100):
@@ -81,8 +81,12 @@ def test_valuations_are_equal_as_rows_ages_and_the_network_change():
             if turn % 10 == 0:
                 sampler.set_prefetch(random.randrange(50), 0.5, now + 30)
                 yield [sampler.remove(random.randrange(60))]
-            candidates, worths = sampler.cheapest(history.table, now, turn % 3, 3, candidates)
-            yield [*candidates, *worths, sampler.rate(history.table, now, row)]
+                sampler.rotate()
+            table, slots = history.table, list(range(200))
+            rate, proposed = sampler.challenge(table, now, slots, turn / 3, row)
+            yield [rate, *np.ravel(proposed + sampler.cheapest(table, now, slots, 20))]
+            if turn % 5 == 0:
+                sampler.append(row, random.uniform(0.1, 10))
             yield sampler.worths(history.table, now, list(range(60)))
 
     ours, twin = both(lambda: np.concatenate(list(valuations())))
@@ -147,8 +151,9 @@ def test_wrong_arguments_raise_and_touch_no_memory():
     for call in (
         lambda: sampler.remove(1),
         lambda: sampler.worths(short, 1, [0]),
-        lambda: sampler.cheapest(short, 1, 0, 1, []),
-        lambda: sampler.rate(short, 1, -1),
+        lambda: sampler.cheapest(short, 1, ["key"], 8),
+        lambda: sampler.cheapest(np.ones((6, 11)), 1, [], 8),
+        lambda: sampler.challenge(short, 1, ["key"], 8, -1),
         lambda: counter.log(5, 1),
     ):
         with pytest.raises(IndexError):

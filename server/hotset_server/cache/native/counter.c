@@ -9,6 +9,14 @@ typedef struct {
     double added, credit, share;
 } Cursor;
 
+/* A key's row, by Python's own hash, which text keeps ready. It saves taking the fingerprint. */
+typedef struct {
+    Py_hash_t hash; /* -1 is no key's */
+    Py_ssize_t row;
+} Recent;
+
+enum { MAX_RECENT = 8192, ABSENT = -1, FAILED = -2 };
+
 typedef struct {
     PyObject_HEAD
     PyObject *rows; /* dict: fingerprint -> row */
@@ -16,6 +24,8 @@ typedef struct {
     Py_buffer table, decays, examples, waiting, cursor;
     Py_ssize_t counts, row_limit, capacity; /* capacity is 0 if nothing is logged */
     double burst;
+    Recent *recent;
+    size_t recent_count; /* a power of two */
 } Counter;
 
 static double *row_of(Counter *self, Py_ssize_t row)
@@ -28,15 +38,12 @@ static double *example_of(Counter *self, int64_t number)
     return (double *)self->examples.buf + (uint64_t)number % self->capacity * (self->counts + 3);
 }
 
-static PyObject *fingerprint(Counter *self, PyObject *key)
+static PyObject *fingerprint(Counter *self, PyObject *key, int64_t hash)
 {
     PyObject *bytes;
     if (PyUnicode_Check(key)) {
         bytes = PyUnicode_AsEncodedString(key, NULL, "surrogatepass");
     } else {
-        int64_t hash = PyObject_Hash(key);
-        if (hash == -1)
-            return NULL;
         char big_endian[8];
         for (int i = 0; i < 8; i++)
             big_endian[i] = (char)((uint64_t)hash >> (56 - 8 * i));
@@ -83,32 +90,42 @@ static void log_request(Counter *self, Py_ssize_t row, double now)
     cursor->credit -= 1;
 }
 
-static PyObject *Counter_find(Counter *self, PyObject *key)
+static Py_ssize_t find(Counter *self, PyObject *key)
 {
-    PyObject *owner = fingerprint(self, key);
-    if (!owner)
-        return NULL;
-    PyObject *row = PyDict_GetItemWithError(self->rows, owner);
-    Py_DECREF(owner);
-    return row ? Py_NewRef(row) : PyErr_Occurred() ? NULL : Py_NewRef(Py_None);
+    Py_hash_t hash = PyObject_Hash(key);
+    if (hash == -1)
+        return FAILED;
+    Recent *recent = self->recent + (hash & (self->recent_count - 1));
+    if (recent->hash == hash)
+        return recent->row;
+    PyObject *owner = fingerprint(self, key, hash);
+    PyObject *number = owner ? PyDict_GetItemWithError(self->rows, owner) : NULL;
+    Py_XDECREF(owner);
+    Py_ssize_t row;
+    if (!number || !read_index(number, self->row_limit, &row))
+        return PyErr_Occurred() ? FAILED : ABSENT;
+    *recent = (Recent){hash, row};
+    return row;
 }
+
+static PyObject *row_or_none(Py_ssize_t row)
+{
+    return row == FAILED ? NULL : row == ABSENT ? Py_NewRef(Py_None) : PyLong_FromSsize_t(row);
+}
+
+static PyObject *Counter_find(Counter *self, PyObject *key) { return row_or_none(find(self, key)); }
 
 static PyObject *Counter_record(Counter *self, PyObject *const *args, Py_ssize_t count)
 {
     double now;
-    Py_ssize_t row;
     if (!takes(count, 2) || !read_double(args[1], &now))
         return NULL;
-    PyObject *found = Counter_find(self, args[0]);
-    if (!found || found == Py_None)
-        return found;
-    if (!read_index(found, self->row_limit, &row)) {
-        Py_DECREF(found);
-        return NULL;
+    Py_ssize_t row = find(self, args[0]);
+    if (row >= 0) {
+        count_request(self, row_of(self, row), now);
+        log_request(self, row, now);
     }
-    count_request(self, row_of(self, row), now);
-    log_request(self, row, now);
-    return found;
+    return row_or_none(row);
 }
 
 static PyObject *Counter_log(Counter *self, PyObject *const *args, Py_ssize_t count)
@@ -153,6 +170,21 @@ static bool bind(Counter *self, PyObject *rows, PyObject *table, PyObject *decay
     return agree;
 }
 
+static bool allocate_recent(Counter *self)
+{
+    size_t count = MAX_RECENT;
+    while (count > 1 && count > (size_t)self->row_limit)
+        count /= 2;
+    if (!(self->recent = PyMem_New(Recent, count))) {
+        PyErr_NoMemory();
+        return false;
+    }
+    for (size_t i = 0; i < count; i++)
+        self->recent[i].hash = -1;
+    self->recent_count = count;
+    return true;
+}
+
 static PyObject *Counter_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
     PyObject *rows, *table, *decays, *log;
@@ -163,7 +195,7 @@ static PyObject *Counter_new(PyTypeObject *type, PyObject *args, PyObject *Py_UN
     if (!self)
         return NULL;
     self->burst = burst;
-    if (!bind(self, rows, table, decays, log))
+    if (!bind(self, rows, table, decays, log) || !allocate_recent(self))
         Py_CLEAR(self);
     return (PyObject *)self;
 }
@@ -172,6 +204,7 @@ static void Counter_dealloc(Counter *self)
 {
     Py_XDECREF(self->rows);
     Py_XDECREF(self->xxh3);
+    PyMem_Free(self->recent);
     PyBuffer_Release(&self->table);
     PyBuffer_Release(&self->decays);
     PyBuffer_Release(&self->examples);

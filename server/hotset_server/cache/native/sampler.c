@@ -8,7 +8,7 @@
 
 #include <string.h>
 
-enum { CANDIDATES = 12 };
+enum { CANDIDATES = 12, PROPOSED = CANDIDATES / 2, MIN_SAMPLED = 8, MAX_SAMPLED = 64 };
 
 typedef struct {
     Py_ssize_t row;
@@ -20,25 +20,27 @@ typedef struct {
 } Slot;
 
 typedef struct {
-    PyObject_HEAD
-    Py_buffer band_ends, outlooks;
-    Py_ssize_t bands, horizons;
-    Network network;
-    uint64_t network_number;
-    Slot *slots;
-    Py_ssize_t count, capacity;
-} Sampler;
-
-/* The history at one moment. */
-typedef struct {
-    Py_buffer table;
-    double now;
-} Moment;
-
-typedef struct {
     double worth;
     Py_ssize_t slot;
 } Valued;
+
+/* The cheapest of a sample, in rising order. */
+typedef struct {
+    Valued items[CANDIDATES];
+    int count;
+} Candidates;
+
+typedef struct {
+    PyObject_HEAD
+    Py_buffer band_ends, outlooks, table;
+    double now;
+    Py_ssize_t bands, horizons;
+    Network network;
+    uint64_t network_number;
+    Slot *slots, newcomer; /* The last newcomer is kept so that it need not be valued again. */
+    Py_ssize_t count, capacity, turn;
+    Candidates candidates;
+} Sampler;
 
 /* The band of an age: how many bands end at or before it. */
 static Py_ssize_t band_of(const Sampler *self, double age)
@@ -50,9 +52,9 @@ static Py_ssize_t band_of(const Sampler *self, double age)
     return low;
 }
 
-static void update_rate(const Sampler *self, Slot *slot, double now)
+static void update_rate(const Sampler *self, Slot *slot)
 {
-    Py_ssize_t band = band_of(self, now - slot->row_time);
+    Py_ssize_t band = band_of(self, self->now - slot->row_time);
     const float *outlook = (float *)self->outlooks.buf + band * self->horizons * CURVES;
     slot->rate = 0;
     for (Py_ssize_t horizon = 0; horizon < self->horizons; horizon++, outlook += CURVES) {
@@ -66,13 +68,13 @@ static void update_rate(const Sampler *self, Slot *slot, double now)
 }
 
 /* False, with an exception set, if the slot's row is not in the table. */
-static bool value(const Sampler *self, Slot *slot, const Moment *at, double *worth)
+static bool value(const Sampler *self, Slot *slot, double *worth)
 {
-    if (slot->row >= length_of(&at->table, sizeof(Row))) {
+    if (slot->row >= length_of(&self->table, sizeof(Row))) {
         PyErr_SetString(PyExc_IndexError, "the row is not in the history's table");
         return false;
     }
-    const double *row = ((Row *)at->table.buf)[slot->row];
+    const double *row = ((Row *)self->table.buf)[slot->row];
     if (slot->network_number != self->network_number || slot->row_time != row[LAST] ||
         slot->row_count != row[0]) {
         Activations seen;
@@ -83,18 +85,24 @@ static bool value(const Sampler *self, Slot *slot, const Moment *at, double *wor
         slot->row_count = row[0];
         slot->rate_until = -INFINITY;
     }
-    if (at->now >= slot->rate_until)
-        update_rate(self, slot, at->now);
+    if (self->now >= slot->rate_until)
+        update_rate(self, slot);
     *worth = slot->rate * slot->density;
-    if (at->now < slot->prefetch_until && slot->prefetch_worth > *worth)
+    if (self->now < slot->prefetch_until && slot->prefetch_worth > *worth)
         *worth = slot->prefetch_worth;
     return true;
 }
 
-/* Reads the arguments `table, now`. If it succeeds, the caller releases `at->table`. */
-static bool read_moment(PyObject *const *args, Moment *at)
+/* Reads the arguments `table, now`. The table's buffer is kept until another table is given. */
+static bool read_history(Sampler *self, PyObject *const *args)
 {
-    return read_double(args[1], &at->now) && !PyObject_GetBuffer(args[0], &at->table, PyBUF_SIMPLE);
+    if (args[0] != self->table.obj) {
+        PyBuffer_Release(&self->table);
+        self->table.len = 0;
+        if (PyObject_GetBuffer(args[0], &self->table, PyBUF_SIMPLE))
+            return false;
+    }
+    return read_double(args[1], &self->now);
 }
 
 static bool precedes(Valued a, Valued b)
@@ -102,101 +110,118 @@ static bool precedes(Valued a, Valued b)
     return a.worth < b.worth || (a.worth == b.worth && a.slot < b.slot);
 }
 
-/* Inserts into the sorted `lowest`, which holds no slot twice and at most CANDIDATES. */
-static void keep_lowest(Valued *lowest, int *count, Valued valued)
+/* Inserts in order, unless the slot is there already or all the others are cheaper. */
+static void consider(Candidates *lowest, Valued valued)
 {
-    int place = *count;
-    while (place && precedes(valued, lowest[place - 1]))
+    Valued *items = lowest->items;
+    int place = lowest->count;
+    while (place && precedes(valued, items[place - 1]))
         place--;
-    if (place == CANDIDATES || (place && lowest[place - 1].slot == valued.slot))
+    if (place == CANDIDATES || (place && items[place - 1].slot == valued.slot))
         return;
-    *count += *count < CANDIDATES;
-    memmove(lowest + place + 1, lowest + place, (*count - 1 - place) * sizeof *lowest);
-    lowest[place] = valued;
+    lowest->count += lowest->count < CANDIDATES;
+    memmove(items + place + 1, items + place, (lowest->count - 1 - place) * sizeof *items);
+    items[place] = valued;
 }
 
-/* The pair of lists `slots, worths`. */
-static PyObject *as_lists(const Valued *valued, Py_ssize_t count)
+static bool sample(Sampler *self, double width, Candidates *lowest)
 {
-    PyObject *slots = PyList_New(count), *worths = PyList_New(count);
-    bool built = slots && worths;
-    for (Py_ssize_t i = 0; built && i < count; i++) {
-        PyObject *slot = PyLong_FromSsize_t(valued[i].slot);
-        PyObject *worth = PyFloat_FromDouble(valued[i].worth);
-        PyList_SetItem(slots, i, slot);
-        PyList_SetItem(worths, i, worth);
-        built = slot && worth;
+    width = width > MAX_SAMPLED ? MAX_SAMPLED : width > MIN_SAMPLED ? width : MIN_SAMPLED;
+    Py_ssize_t stride = (Py_ssize_t)(self->count / width) + 1;
+    Valued next;
+    lowest->count = 0;
+    for (int i = 0; i < self->candidates.count; i++) {
+        if ((next.slot = self->candidates.items[i].slot) >= self->count)
+            continue;
+        if (!value(self, self->slots + next.slot, &next.worth))
+            return false;
+        consider(lowest, next);
     }
-    PyObject *pair = built ? PyTuple_Pack(2, slots, worths) : NULL;
-    Py_XDECREF(slots);
-    Py_XDECREF(worths);
-    return pair;
+    for (next.slot = self->turn % stride; next.slot < self->count; next.slot += stride) {
+        if (!value(self, self->slots + next.slot, &next.worth))
+            return false;
+        consider(lowest, next);
+    }
+    return true;
+}
+
+/* A list of `key, worth`. */
+static PyObject *proposals(const Candidates *lowest, PyObject *keys)
+{
+    int count = Py_MIN(lowest->count, PROPOSED);
+    PyObject *pairs = PyList_New(count);
+    for (int i = 0; pairs && i < count; i++) {
+        PyObject *key = Py_XNewRef(PyList_GetItem(keys, lowest->items[i].slot));
+        PyObject *worth = key ? PyFloat_FromDouble(lowest->items[i].worth) : NULL;
+        PyObject *pair = worth ? PyTuple_Pack(2, key, worth) : NULL;
+        Py_XDECREF(key);
+        Py_XDECREF(worth);
+        if (pair)
+            PyList_SetItem(pairs, i, pair);
+        else
+            Py_CLEAR(pairs);
+    }
+    return pairs;
 }
 
 static PyObject *Sampler_cheapest(Sampler *self, PyObject *const *args, Py_ssize_t count)
 {
-    Py_ssize_t start, stride, listed;
-    Moment at;
-    if (!takes(count, 5) || !read_index(args[2], INT32_MAX, &start) ||
-        !read_index(args[3], INT32_MAX, &stride) || (listed = PyList_Size(args[4])) < 0 ||
-        !read_moment(args, &at))
+    double width;
+    if (!takes(count, 4) || !read_double(args[3], &width) || !read_history(self, args))
         return NULL;
-    Valued lowest[CANDIDATES], next;
-    int kept = 0;
-    bool valid = true;
-    for (Py_ssize_t i = 0; valid && i < listed; i++) {
-        PyObject *candidate = PyList_GetItem(args[4], i);
-        valid = candidate && read_index(candidate, PY_SSIZE_T_MAX, &next.slot);
-        if (valid && next.slot < self->count &&
-            (valid = value(self, self->slots + next.slot, &at, &next.worth)))
-            keep_lowest(lowest, &kept, next);
-    }
-    for (next.slot = start; valid && next.slot < self->count; next.slot += Py_MAX(stride, 1))
-        if ((valid = value(self, self->slots + next.slot, &at, &next.worth)))
-            keep_lowest(lowest, &kept, next);
-    PyBuffer_Release(&at.table);
-    return valid ? as_lists(lowest, kept) : NULL;
+    Candidates lowest;
+    return sample(self, width, &lowest) ? proposals(&lowest, args[2]) : NULL;
+}
+
+static PyObject *Sampler_challenge(Sampler *self, PyObject *const *args, Py_ssize_t count)
+{
+    Slot newcomer = {.density = 1};
+    double width, rate;
+    if (!takes(count, 5) || !read_double(args[3], &width) ||
+        !read_index(args[4], PY_SSIZE_T_MAX, &newcomer.row) || !read_history(self, args))
+        return NULL;
+    Candidates lowest;
+    if (!value(self, &newcomer, &rate) || !sample(self, width, &lowest))
+        return NULL;
+    self->candidates = lowest;
+    self->turn++;
+    self->newcomer = newcomer;
+    return Py_BuildValue("dN", rate, proposals(&lowest, args[2]));
+}
+
+static PyObject *Sampler_rotate(Sampler *self, PyObject *Py_UNUSED(ignored))
+{
+    self->turn++;
+    Py_RETURN_NONE;
 }
 
 static PyObject *Sampler_worths(Sampler *self, PyObject *const *args, Py_ssize_t count)
 {
     Py_ssize_t listed;
-    Moment at;
-    if (!takes(count, 3) || (listed = PyList_Size(args[2])) < 0 || !read_moment(args, &at))
+    if (!takes(count, 3) || (listed = PyList_Size(args[2])) < 0 || !read_history(self, args))
         return NULL;
     PyObject *worths = PyList_New(listed);
     for (Py_ssize_t i = 0, slot; worths && i < listed; i++) {
         PyObject *given = PyList_GetItem(args[2], i), *number;
         double worth;
         if (given && read_index(given, self->count, &slot) &&
-            value(self, self->slots + slot, &at, &worth) && (number = PyFloat_FromDouble(worth)))
+            value(self, self->slots + slot, &worth) && (number = PyFloat_FromDouble(worth)))
             PyList_SetItem(worths, i, number);
         else
             Py_CLEAR(worths);
     }
-    PyBuffer_Release(&at.table);
     return worths;
-}
-
-static PyObject *Sampler_rate(Sampler *self, PyObject *const *args, Py_ssize_t count)
-{
-    Slot slot = {.density = 1};
-    Moment at;
-    double rate;
-    if (!takes(count, 3) || !read_index(args[2], PY_SSIZE_T_MAX, &slot.row) ||
-        !read_moment(args, &at))
-        return NULL;
-    bool valid = value(self, &slot, &at, &rate);
-    PyBuffer_Release(&at.table);
-    return valid ? PyFloat_FromDouble(rate) : NULL;
 }
 
 static PyObject *Sampler_append(Sampler *self, PyObject *const *args, Py_ssize_t count)
 {
-    Slot slot = {0};
-    if (!takes(count, 2) || !read_index(args[0], PY_SSIZE_T_MAX, &slot.row) ||
-        !read_double(args[1], &slot.density))
+    Py_ssize_t row;
+    double density;
+    if (!takes(count, 2) || !read_index(args[0], PY_SSIZE_T_MAX, &row) ||
+        !read_double(args[1], &density))
         return NULL;
+    Slot slot = self->newcomer.row == row ? self->newcomer : (Slot){.row = row};
+    slot.density = density;
     if (self->count == self->capacity) {
         Slot *slots = doubled(self->slots, &self->capacity, sizeof slot);
         if (!slots)
@@ -265,6 +290,7 @@ static void Sampler_dealloc(Sampler *self)
 {
     PyBuffer_Release(&self->band_ends);
     PyBuffer_Release(&self->outlooks);
+    PyBuffer_Release(&self->table);
     PyMem_Free(self->slots);
     free_instance((PyObject *)self);
 }
@@ -274,9 +300,10 @@ static PyMethodDef methods[] = {
     {"remove", (PyCFunction)Sampler_remove, METH_O, NULL},
     {"set_prefetch", FASTCALL(Sampler_set_prefetch), NULL},
     {"set_network", (PyCFunction)Sampler_set_network, METH_O, NULL},
-    {"rate", FASTCALL(Sampler_rate), NULL},
     {"worths", FASTCALL(Sampler_worths), NULL},
     {"cheapest", FASTCALL(Sampler_cheapest), NULL},
+    {"challenge", FASTCALL(Sampler_challenge), NULL},
+    {"rotate", (PyCFunction)Sampler_rotate, METH_NOARGS, NULL},
     {0},
 };
 

@@ -5,9 +5,10 @@ traffic as it passes (see `cache.rates`). A newcomer is kept only if it is worth
 resident it displaces.
 """
 
+import math
 from collections.abc import Iterator, Mapping
 from functools import partial
-from itertools import islice
+from itertools import chain
 from random import Random
 from typing import ClassVar
 
@@ -26,20 +27,19 @@ from hotset_server.cache.rates import (
     predict_rates,
 )
 from hotset_server.cache.request_log import RequestLog
-from hotset_server.cache.sampler import CANDIDATES, Sampler
+from hotset_server.cache.sampler import Proposals, Sampler
 from hotset_server.cache.worker import Learner
 
 _BURST = 256
 _FIT_BYTES = 400_000
 _RESIDENT_BYTES = 400
 
-# Effort follows the time that loads take. Each of these prices is 50 to 100 times the CPU time of
+# Effort follows the time that loads take. Each of these prices is about 100 times the CPU time of
 # the work that it pays for.
 _SECONDS_PER_SAMPLED = 4e-6
-_SECONDS_PER_STEP = 6e-3
-_MIN_SAMPLED, _MAX_SAMPLED = 8, 64
-_MIN_STEPS, _MAX_STEPS = 4, 4
-_SAVED_STEPS = 128
+_SECONDS_PER_STEP = 0.02
+_MIN_STEPS, _MAX_STEPS = 4, 12
+_SAVED_STEPS = 64
 """The most steps that can be paid for in advance. A new policy starts with as many."""
 
 
@@ -67,57 +67,58 @@ class Adaptive(Policy):
         self._now = 1
         self._next_fit = 0
         self._paid_steps = float(_SAVED_STEPS)
-        self._price = 0.0  # of the latest load
+        self._width = 0.0  # of a sample, by the price of the latest load
         self._keys: list[Key] = []  # by slot
         self._slot_of: dict[Key, int] = {}
-        self._candidates: list[int] = []
-        self._turn = 0
 
     def request(self, key: Key) -> None:
         now = self._now = self._now + 1
-        self._history.record(key, now)
+        if self._history.counter.record(key, now) is None:
+            self._history.record(key, now)
         if now >= self._next_fit:
             self._refit()
 
-    def price(self, cost: float) -> float:
-        return cost if self._counts_cost else 1.0
-
-    def note_load(self, price: float) -> None:
-        self._price = price
-        self._paid_steps += price / _SECONDS_PER_STEP
+    def charge(self, cost: float, loaded: bool) -> float:
+        price = cost if self._counts_cost else 1.0
+        if loaded:
+            self._width = price / _SECONDS_PER_SAMPLED
+            self._paid_steps += price / _SECONDS_PER_STEP
+        return price
 
     def add(self, item: Item) -> None:
-        row = self._history.row(item.key, self._now)
-        self._history.hold(row)
-        self._sampler.append(row, self.price(item.cost) / item.size)
-        self._slot_of[item.key] = len(self._keys)
-        self._keys.append(item.key)
+        key, history = item.key, self._history
+        row = history.counter.find(key) or history.row(key, self._now)
+        history.holds[row] += 1
+        self._sampler.append(row, (item.cost if self._counts_cost else 1) / item.size)
+        self._slot_of[key] = len(self._keys)
+        self._keys.append(key)
 
     def remove(self, key: Key) -> None:
         slot = self._slot_of.pop(key)
-        self._history.release(self._sampler.remove(slot))
+        self._history.holds[self._sampler.remove(slot)] -= 1
         last = self._keys.pop()
         if slot < len(self._keys):
             self._keys[slot], self._slot_of[last] = last, slot
 
     def evict(self, victim: Key, newcomer: Key | None) -> None:
-        self._turn += newcomer is None  # no `challenge` has moved the sample on
+        if newcomer is None:  # No challenge has moved the sample on.
+            self._sampler.rotate()
         self.remove(victim)
 
     def challenge(self, item: Item) -> tuple[float, Iterator[tuple[Key, float]]]:
-        row = self._history.row(item.key, self._now)
-        rate = self._sampler.rate(self._history.table, self._now, row)
-        slots, worths = self._cheapest(_MIN_SAMPLED)
-        self._candidates = slots
-        self._turn += 1
-        return rate * self.price(item.cost) / item.size, self._ascending(slots, worths)
+        history, now = self._history, self._now
+        row = history.counter.find(item.key) or history.row(item.key, now)
+        rate, cheapest = self._sampler.challenge(history.table, now, self._keys, self._width, row)
+        bid = rate * (item.cost if self._counts_cost else 1) / item.size
+        return bid, chain(cheapest, self._others(cheapest))
 
     def victims(self, newcomer: Key | None) -> Iterator[tuple[Key, float]]:
-        # This sample has no fresh candidates to draw on, so it must be wider.
-        yield from self._ascending(*self._cheapest(4 * _MIN_SAMPLED))
+        # The widest sample, since no challenge may have renewed the candidates.
+        cheapest = self._sampler.cheapest(self._history.table, self._now, self._keys, math.inf)
+        return chain(cheapest, self._others(cheapest))
 
     def appraise(self, rate: float, size: int, cost: float) -> float:
-        return rate * self.price(cost) / size
+        return rate * (cost if self._counts_cost else 1) / size
 
     def set_prefetch_score(self, item: Item, worth: float) -> None:
         # By three mean gaps, a correct forecast has come true nineteen times in twenty.
@@ -162,29 +163,14 @@ class Adaptive(Policy):
             batch = self._log.draw(steps * BATCH, self._random, self._now)
             self._learner.start(partial(model.fitted, batch))
 
-    def _cheapest(self, least: int) -> tuple[list[int], list[float]]:
-        """The cheapest of the candidates and of a sample, which is wider when loads are dear."""
-        width = min(max(self._price / _SECONDS_PER_SAMPLED, least), _MAX_SAMPLED)
-        stride = int(len(self._keys) / width) + 1
-        table = self._history.table
-        return self._sampler.cheapest(
-            table, self._now, self._turn % stride, stride, self._candidates
-        )
-
-    def _ascending(self, slots: list[int], worths: list[float]) -> Iterator[tuple[Key, float]]:
-        """Every resident, starting with the cheapest half of a sample's candidates.
-
-        The more victims are wanted, the wider the next sample, until it covers all residents.
-        """
-        keys = self._keys
-        for slot, worth in islice(zip(slots, worths), CANDIDATES // 2):  # noqa: B905
-            yield keys[slot], worth
-        done = set(slots[: CANDIDATES // 2])
+    def _others(self, proposed: Proposals) -> Iterator[tuple[Key, float]]:
+        """The more victims are wanted, the wider the sample, until it covers all residents."""
+        keys, done = self._keys, {self._slot_of[key] for key, _ in proposed}
         while len(done) < len(keys):
             wanted = 2 * len(done)
             stride = len(keys) // (16 * wanted) + 1
-            sample = {*slots, *range(self._turn % stride, len(keys), stride)}
-            slots = list(sample - done)
+            sample = range(self._now % stride, len(keys), stride)
+            slots = [slot for slot in sample if slot not in done]
             worths = self._sampler.worths(self._history.table, self._now, slots)
             ranked = sorted(zip(worths, slots, strict=True))
             for worth, slot in ranked if stride == 1 else ranked[:wanted]:

@@ -65,12 +65,12 @@ class Policy(ABC):
         """A newcomer's bid and its `victims`, of which it displaces only those worth less."""
         return math.inf, self.victims(item.key)
 
-    def price(self, cost: float) -> float:
-        """What a load of that cost counts for, in the account against LRU."""
-        return cost
+    def charge(self, cost: float, loaded: bool) -> float:
+        """What a load for online traffic counts for against LRU. Asked only if `BOUNDED_BY_LRU`.
 
-    def note_load(self, price: float) -> None:  # noqa: B027
-        """Note a load for online traffic, kept or not. Only if `BOUNDED_BY_LRU` is it called."""
+        `loaded` says whether the cache made that load, or only LRU would have.
+        """
+        return cost
 
     def appraise(self, rate: float, size: int, cost: float) -> float:
         """The worth of an item that will get the share `rate` of the coming requests."""

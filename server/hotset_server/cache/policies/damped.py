@@ -43,7 +43,7 @@ class Damped(Policy):
 
     def add(self, item: Item) -> None:
         row = self._history.row(item.key, self.clock.now)
-        self._history.hold(row)
+        self._history.holds[row] += 1
         self._residents[item.key] = resident = row, self.weight(item.size, item.cost), -math.inf
         if (level := self._level(*resident)) <= self._threshold:
             self._shortlist[item.key] = level
@@ -51,7 +51,7 @@ class Damped(Policy):
                 self._clear_shortlist()
 
     def remove(self, key: Key) -> None:
-        self._history.release(self._residents.pop(key)[0])
+        self._history.holds[self._residents.pop(key)[0]] -= 1
         if key in self._shortlist:
             del self._shortlist[key]
 
