@@ -1,8 +1,9 @@
 import argparse
 import signal
 import sys
+from pathlib import Path
 
-from benchmarks.serving import growth, races
+from benchmarks.serving import crowds, growth, races
 from benchmarks.serving.plot import plot_rates
 from benchmarks.serving.races import Row
 from benchmarks.serving.traffic import Effort
@@ -15,6 +16,7 @@ _PARTS = {
         races.many_models,
         races.disturbed_hits,
         races.idle,
+        crowds.crowds,
         growth.more_models,
         growth.more_callers,
         growth.more_rows,
@@ -28,8 +30,19 @@ def main() -> None:
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(_PARTS)}")
     parser.add_argument("--quick", action="store_true")
     parser.add_argument("--plot", metavar="FILE", help="draw the rates of calls")
+    parser.add_argument(
+        "--baseline", type=Path, metavar="DIR", help="a built checkout to compare with"
+    )
+    parser.add_argument(
+        "--mlserver",
+        type=int,
+        nargs=2,
+        metavar=("WORKERS", "BATCH"),
+        help="skip the search for its best",
+    )
     arguments = parser.parse_args()
-    effort = Effort(seconds=1, repeats=3 if arguments.quick else 7)
+    mlserver = arguments.mlserver and tuple(arguments.mlserver)
+    effort = Effort(1, 3 if arguments.quick else 7, arguments.baseline, mlserver)
     # Being told to stop must still end the servers.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     rows: list[Row] = []

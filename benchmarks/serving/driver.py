@@ -1,14 +1,17 @@
-"""A closed-loop gRPC load generator that speaks HTTP/2 itself, to stay far cheaper than a server.
+"""A closed-loop load generator that speaks HTTP itself, to stay far cheaper than a server.
 
 h2load sends one fixed body and ignores gRPC statuses. Zipf traffic needs many bodies, streams need
 many messages, and a fast error must not pass for a fast answer.
 """
 
+import re
+import selectors
 import socket
 import struct
 import time
 from collections import deque
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from itertools import count, cycle
 
@@ -19,7 +22,9 @@ _DATA, _HEADERS, _RESET, _SETTINGS, _PING, _GO_AWAY, _WINDOW = 0, 1, 3, 4, 6, 7,
 _END_STREAM = _ACK = 1
 _END_HEADERS = 4
 _INITIAL_WINDOW_SETTING, _DEFAULT_WINDOW, _LARGEST_WINDOW = 4, 2**16 - 1, 2**31 - 1
+_TIMEOUT_SECONDS = 120
 _FRAME_HEAD = struct.Struct(">IBI")
+_CONTENT_LENGTH = re.compile(rb"\ncontent-length: *(\d+)", re.IGNORECASE)
 
 
 @dataclass
@@ -34,6 +39,10 @@ class Run:
     @property
     def rate(self) -> float:
         return len(self.latencies) / self.seconds
+
+    @property
+    def p50(self) -> float:
+        return float(np.median(self.latencies))
 
     @property
     def p99(self) -> float:
@@ -82,13 +91,59 @@ def stream(address: str, path: str, messages: Sequence[bytes], callers: int, sec
     return link.run
 
 
+def rest(address: str, path: str, bodies: Sequence[bytes], callers: int, seconds: float) -> Run:
+    """Keep a POST in flight on each of so many HTTP/1.1 connections. Only 200 is an answer."""
+    head = f"POST {path} HTTP/1.1\r\nHost: {address}\r\nContent-Type: application/json\r\n".encode()
+    requests = cycle(
+        enumerate(b"%bContent-Length: %d\r\n\r\n%b" % (head, len(b), b) for b in bodies)
+    )
+    run, started, received = Run(), {}, {}
+
+    def call(connection: socket.socket) -> None:
+        index, request = next(requests)
+        started[connection] = index, time.perf_counter()
+        connection.sendall(request)
+
+    with selectors.DefaultSelector() as selector, ExitStack() as stack:
+        connections = [stack.enter_context(_connect(address)) for _ in range(callers)]
+        start, cpu_start = time.perf_counter(), time.thread_time()
+        for connection in connections:
+            selector.register(connection, selectors.EVENT_READ, connection)
+            call(connection)
+        while started:
+            if not (ready := selector.select(_TIMEOUT_SECONDS)):
+                raise RuntimeError("the server does not answer")
+            for key, _ in ready:
+                if not (more := (connection := key.data).recv(2**16)):
+                    raise RuntimeError("the server closed the connection")
+                data = received.pop(connection, b"") + more
+                fields, complete, body = data.partition(b"\r\n\r\n")
+                if not complete or len(body) < int(_CONTENT_LENGTH.search(fields)[1]):
+                    received[connection] = data
+                    continue
+                if not fields.startswith(b"HTTP/1.1 200 "):
+                    raise RuntimeError(f"a call failed: {data!r}")
+                index, since = started.pop(connection)
+                run.replies[index] = body
+                run.latencies.append((now := time.perf_counter()) - since)
+                if now - start < seconds:
+                    call(connection)
+        run.seconds, run.driver_seconds = now - start, time.thread_time() - cpu_start
+    return run
+
+
+def _connect(address: str) -> socket.socket:
+    host, _, port = address.rpartition(":")
+    connection = socket.create_connection((host, int(port)), _TIMEOUT_SECONDS)
+    connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return connection
+
+
 class _Connection:
     """Only what small messages need: they never fill a window, since few are in flight."""
 
     def __init__(self, address: str, path: str, messages: Sequence[bytes], seconds: float) -> None:
-        host, _, port = address.rpartition(":")
-        self._socket = socket.create_connection((host, int(port)), timeout=120)
-        self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._socket = _connect(address)
         self._messages = cycle(enumerate(struct.pack(">BI", 0, len(m)) + m for m in messages))
         self._decoder, self._seen = hpack.Decoder(), dict[bytes, dict[str, str]]()
         self._out = bytearray(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")

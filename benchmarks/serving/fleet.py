@@ -1,5 +1,6 @@
 """The generated models and requests that every contender is given."""
 
+import json
 import os
 from functools import cache
 from pathlib import Path
@@ -21,6 +22,7 @@ ROWS = np.random.default_rng(1).normal(size=(64, len(FEATURES)))
 PREDICT = "/hotset.v1.Prediction/Predict"
 PREDICT_STREAM = "/hotset.v1.Prediction/PredictStream"
 MODEL_INFER = "/inference.GRPCInferenceService/ModelInfer"
+REST_INFER = "/v2/models/m0/infer"
 
 # Segments share a few fitted models, in a file each, so that a wrong model's answer shows.
 _DISTINCT = 4
@@ -92,6 +94,16 @@ def infer_request(segment: int, row: int) -> bytes:
 
 def infer_reply(data: bytes) -> float:
     return float(inference.ModelInferResponse.FromString(data).outputs[0].contents.fp64_contents[0])
+
+
+def rest_request(_: int, row: int) -> bytes:
+    data = ROWS[row % len(ROWS)].tolist()
+    tensor = {"name": "input-0", "datatype": "FP64", "shape": [1, len(data)], "data": data}
+    return json.dumps({"inputs": [tensor]}).encode()
+
+
+def rest_reply(data: bytes) -> float:
+    return float(json.loads(data)["outputs"][0]["data"][0])
 
 
 def zipf(models: int, requests: int, seed: int) -> list[int]:

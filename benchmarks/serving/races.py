@@ -2,8 +2,9 @@
 
 import multiprocessing
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import product
 from multiprocessing.synchronize import Event
 from statistics import median
 from typing import NamedTuple
@@ -15,6 +16,7 @@ from benchmarks.serving.traffic import (
     EMPTY,
     INFER,
     PREDICT,
+    REST,
     STREAM,
     Effort,
     Figures,
@@ -47,40 +49,47 @@ class Row(NamedTuple):
 
 
 def open_inference(effort: Effort) -> Iterator[Row]:
-    def best_effort(workers: int, batch: int) -> float:
-        with contenders.mlserver(workers, batch) as peer:
-            (figures,) = compare(Effort(effort.seconds, 2), Traffic(peer.address, INFER).run)
-        print(f"MLServer, {workers} workers, batches of {batch}: {figures}")
-        return figures.rate
+    def traffic(server: contenders.Running) -> list[Callable[[float], Figures]]:
+        return [Traffic(server.address, INFER).run, Traffic(server.http, REST).run]
 
-    workers, batch = max(
-        ((w, b) for w in (0, 1, 2) for b in (0, 16, 32)), key=lambda s: best_effort(*s)
-    )
-    with (
-        contenders.hotset(fleet.packed_store(MODELS)) as us,
-        contenders.mlserver(workers, batch) as bare,
-        contenders.mlserver(workers, batch, metrics=True) as metered,
-    ):
-        ours, *theirs = compare(
-            effort, *(Traffic(s.address, INFER).run for s in (us, bare, metered))
+    tried = {}
+    for settings in [effort.mlserver] if effort.mlserver else product((0, 1, 2), (0, 16, 32)):
+        with contenders.mlserver(*settings) as peer:
+            tried[settings] = compare(Effort(effort.seconds, 2), *traffic(peer))
+        print(
+            "MLServer, {} workers, batches of {}: gRPC {}; REST {}".format(
+                *settings, *tried[settings]
+            )
         )
-    print(f"MLServer did best with {workers} workers and batches of {batch}")
-    for metrics, figures in zip(("off", "on"), theirs, strict=True):
-        yield _rates("`ModelInfer`, one row", ours, f"MLServer, its metrics {metrics}", figures)
+    with contenders.hotset(fleet.packed_store(MODELS)) as us:
+        for place, work in enumerate(("`ModelInfer`, one row", "REST, one row")):
+            workers, batch = max(tried, key=lambda settings: tried[settings][place].rate)
+            with contenders.mlserver(workers, batch) as peer:
+                ours, theirs = compare(effort, traffic(us)[place], traffic(peer)[place])
+            print(f"the load generator took {ours.driver_load:.0%} of a core")
+            yield _rates(work, ours, f"MLServer, {workers} workers, batches of {batch}", theirs)
 
 
 def own_protocol(effort: Effort) -> Iterator[Row]:
-    with contenders.hotset(fleet.packed_store(MODELS)) as us, contenders.empty_handler() as peer:
+    with (
+        contenders.hotset(fleet.packed_store(MODELS)) as us,
+        contenders.baseline(effort.baseline) as base,
+        contenders.empty_handler() as peer,
+    ):
         traffic = (
             Traffic(us.address, PREDICT),
-            Traffic(us.address, STREAM),
             Traffic(peer.address, EMPTY),
+            *(Traffic(server.address, STREAM) for server in (us, base)),
+            *(Traffic(server.address, PREDICT, callers=1) for server in (us, base)),
         )
-        unary, stream, empty = compare(effort, *(each.run for each in traffic))
-    load = max(figures.driver_load for figures in (unary, stream, empty))
-    print(f"the load generator took at most {load:.0%} of a core")
+        figures = compare(effort, *(each.run for each in traffic))
+    unary, empty, stream, base_stream, alone, base_alone = figures
+    print(f"the load generator took at most {max(f.driver_load for f in figures):.0%} of a core")
+    name = _baseline_name(effort)
     yield _rates("`Predict`, one row", unary, "a grpc.aio handler that does nothing", empty)
-    yield _rates("`PredictStream`, one row a message", stream, "our own `Predict`", unary)
+    yield _rates("`PredictStream`, one row a message", stream, name, base_stream)
+    ours, theirs = (f"{each.p50 * 1e6:.0f} µs" for each in (alone, base_alone))
+    yield Row("one caller's median latency", ours, name, theirs, alone.p50 / base_alone.p50)
 
 
 def many_models(effort: Effort) -> Iterator[Row]:
@@ -142,13 +151,13 @@ def idle(effort: Effort) -> Iterator[Row]:
     store, samples = fleet.packed_store(5 * MODELS), []
     for _ in range(effort.repeats):
         sample = []
-        for server in (contenders.hotset(store, http=False), contenders.mlserver(0, 0)):
+        for server in (contenders.hotset(store), contenders.mlserver(0, 0)):
             with server as running:
                 time.sleep(1)
                 sample += [running.memory(), running.ready_seconds]
         samples.append(sample)
     memory, ready, their_memory, their_ready = map(median, zip(*samples, strict=True))
-    peer, ours = "MLServer with one model and no workers", f"with {5 * MODELS:,} models"
+    peer, ours = "MLServer with one model and no workers", f"with {5 * MODELS:,} models and HTTP"
     yield Row(
         f"idle memory {ours}",
         format_size(memory),
@@ -156,6 +165,10 @@ def idle(effort: Effort) -> Iterator[Row]:
         format_size(their_memory),
         memory / their_memory,
     )
+    with contenders.baseline(effort.baseline, http=False) as base:
+        time.sleep(1)
+        name, held = f"{_baseline_name(effort)}, without HTTP", base.memory()
+    yield Row(f"idle memory {ours}", format_size(memory), name, format_size(held), memory / held)
     yield Row(
         f"time to the first answer {ours}",
         f"{ready:.2f} s",
@@ -183,6 +196,10 @@ def mixed_batch(rows: int, models: int) -> Batch:
         [f"m{n}" for n in range(models)], random.integers(models, size=rows, dtype=np.int32)
     )
     return Batch(segments, {name: random.normal(size=rows) for name in fleet.FEATURES})
+
+
+def _baseline_name(effort: Effort) -> str:
+    return "the baseline" if effort.baseline else "our grpcio transport"
 
 
 def _rates(work: str, ours: Figures, peer: str, theirs: Figures) -> Row:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
@@ -23,6 +24,7 @@ PREDICT = Protocol(driver.unary, fleet.PREDICT, fleet.predict_request, fleet.pre
 STREAM = PREDICT._replace(drive=driver.stream, path=fleet.PREDICT_STREAM)
 EMPTY = PREDICT._replace(reply=None)
 INFER = Protocol(driver.unary, fleet.MODEL_INFER, fleet.infer_request, fleet.infer_reply)
+REST = Protocol(driver.rest, fleet.REST_INFER, fleet.rest_request, fleet.rest_reply)
 
 ONE_MODEL = (0,) * len(fleet.ROWS)
 
@@ -31,18 +33,23 @@ _MAX_STOLEN, _TRIES = 0.03, 3
 
 class Figures(NamedTuple):
     rate: float
+    p50: float
     p99: float
     driver_load: float
     """The share of one core that the generator took."""
 
     def __str__(self) -> str:
-        return f"{self.rate:,.0f}/s, p99 {self.p99 * 1e3:.1f} ms"
+        return f"{self.rate:,.0f}/s, p99 {self.p99 * 1e3:.2f} ms"
 
 
 @dataclass(frozen=True)
 class Effort:
     seconds: float
     repeats: int
+    baseline: Path | None = None
+    """A checkout of another version to compare with, in place of our own grpcio transport."""
+    mlserver: tuple[int, int] | None = None
+    """Its workers and batch size, in place of a search for the best."""
 
 
 class Traffic:
@@ -68,7 +75,7 @@ class Traffic:
                 raise RuntimeError(f"{self._address} answered {got}, and LightGBM {expected}")
         done = len(run.latencies) % len(self._asked)
         self._asked = self._asked[done:] + self._asked[:done]
-        return Figures(run.rate, run.p99, run.driver_seconds / run.seconds)
+        return Figures(run.rate, run.p50, run.p99, run.driver_seconds / run.seconds)
 
 
 def compare(effort: Effort, *runs: Callable[[float], Figures]) -> list[Figures]:
