@@ -21,7 +21,7 @@ from hotset_server.security.authorizer import Authorizer
 from hotset_server.security.tls import read_tls
 from hotset_server.security.tokens import Tokens
 from hotset_server.transport.addresses import is_exposed
-from hotset_server.transport.admission import AdmissionControl
+from hotset_server.transport.admission import AdmissionControl, raise_open_file_limit
 from hotset_server.transport.context import ServerContext
 from hotset_store.packed import kernel
 
@@ -36,6 +36,7 @@ def serve(read_settings: Callable[[], Settings]) -> None:
     settings = read_settings()
     logs.configure(settings.log_format, settings.log_level)
     process.tune_allocator()
+    raise_open_file_limit()
     if sys.platform == "win32":
         asyncio.run(_run(settings, read_settings))
     else:

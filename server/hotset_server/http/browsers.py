@@ -1,6 +1,7 @@
 """Keeps other sites' pages from using a browser's place on loopback as their credentials."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 from hotset_core.errors import PermissionDeniedError, quoted
 from hotset_server.security.authorizer import Access
@@ -18,7 +19,12 @@ def check_site(headers: Mapping[bytes, bytes], access: Access, own_host: str | N
     host = (headers[b"host"].decode("latin-1") if b"host" in headers else own_host).lower()
     if origin is not None and origin.lower().partition("://")[2] != host:
         raise PermissionDeniedError(f"pages of {quoted(origin)} may not call this server")
-    # A site can point its own name at 127.0.0.1, and is then of the same origin as we are.
+    _check_host(host, own_host)
+
+
+@lru_cache(maxsize=16)
+def _check_host(host: str, own_host: str) -> None:
+    """A site can point its own name at 127.0.0.1, and is then of the same origin as we are."""
     name = host[1:].partition("]")[0] if host.startswith("[") else host.partition(":")[0]
     if not (name in ("localhost", own_host.lower()) or is_loopback_ip(name)):
         raise PermissionDeniedError(

@@ -121,7 +121,9 @@ def _path(headers: dict[bytes, bytes]) -> str:
 
 
 def _decoded(name: str | None) -> str:
+    if not name or "%" not in name:
+        return name or ""
     try:
-        return unquote(name or "", errors="strict")
+        return unquote(name, errors="strict")
     except UnicodeError:
         raise InvalidArgumentError("the path is not percent-encoded UTF-8") from None

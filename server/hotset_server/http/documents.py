@@ -28,7 +28,7 @@ def reading_cost(document: Body) -> int:
 
 def read_object(document: Body) -> dict[str, Any]:
     try:
-        parsed = json.loads(document, object_pairs_hook=_without_repeats)
+        parsed = _decode(_text(document))
     except json.JSONDecodeError as error:
         raise InvalidArgumentError(f"the body is not valid JSON: {error}") from None
     except UnicodeError:
@@ -72,6 +72,12 @@ def reply(document: object, status: int = 200) -> Response:
     return Response(write(document), "application/json", status)
 
 
+def _text(document: Body) -> str:
+    """UTF-8, or what Windows tools save: UTF-16 or UTF-32, with or without a mark."""
+    encoding = "utf-8" if document.startswith(b'{"') else json.detect_encoding(document)
+    return document.decode(encoding, "surrogatepass")
+
+
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     if len(members := dict(pairs)) < len(pairs):
         ((name, _),) = Counter(name for name, _ in pairs).most_common(1)
@@ -79,4 +85,6 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return members
 
 
-_encode = json.JSONEncoder(allow_nan=False, separators=(",", ":")).encode
+# Made once: `json.loads` and `json.dumps` would make them for each call.
+_decode = json.JSONDecoder(object_pairs_hook=_without_repeats).decode
+_encode = json.JSONEncoder(allow_nan=False, check_circular=False, separators=(",", ":")).encode

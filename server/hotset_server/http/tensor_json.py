@@ -1,6 +1,7 @@
 """REST inference requests and replies: JSON, and the binary tensor data that may follow it."""
 
 import math
+from contextlib import suppress
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -26,6 +27,7 @@ from hotset_server.transport.messages import Body
 
 _JSON_LENGTH = "Inference-Header-Content-Length"
 _REPLY_BYTES_PER_ROW = 256
+_FEW_ELEMENTS = 16
 _MAX_REPLY_BYTES = 12 * MIB
 
 
@@ -46,12 +48,21 @@ async def read(exchange: Exchange) -> Request:
     document = documents.read_object(head)
     inputs = []
     for sent in _objects(document, "inputs"):
-        size = member(member(sent, "parameters", dict, {}), "binary_data_size", int, -1)
-        inputs.append(_tensor(sent, None if size < 0 else tail[:size]))
-        tail = tail[max(size, 0) :]
+        size, content_type = -1, ""
+        if options := member(sent, "parameters", dict, {}):
+            size = member(options, "binary_data_size", int, -1)
+            content_type = member(options, "content_type", str, "")
+        if size < 0:
+            inputs.append(_tensor(sent, content_type, None))
+        else:
+            inputs.append(_tensor(sent, content_type, tail[:size]))
+            tail = tail[size:]
     if tail:
         raise InvalidArgumentError(f"{len(tail):,} bytes of binary data belong to no input")
 
+    request_id = member(document, "id", str, "")
+    if "parameters" not in document and "outputs" not in document:
+        return Request(Question(exchange.segment, exchange.version, inputs), request_id, {}, False)
     parameters = member(document, "parameters", dict, {})
     by_default = member(parameters, "binary_data_output", bool, False)
     outputs = _objects(document, "outputs")
@@ -60,20 +71,16 @@ async def read(exchange: Exchange) -> Request:
         name: member(member(output, "parameters", dict, {}), "binary_data", bool, by_default)
         for name, output in zip(names, outputs, strict=True)
     }
-    fallback, explain = (
-        member(parameters, "fallback", bool, True),
-        member(parameters, "explain", bool, False),
-    )
     question = Question(
         exchange.segment,
         exchange.version,
         inputs,
         names,
-        fallback,
+        member(parameters, "fallback", bool, True),
         documents.release(parameters),
-        explain,
+        member(parameters, "explain", bool, False),
     )
-    return Request(question, member(document, "id", str, ""), binary, by_default)
+    return Request(question, request_id, binary, by_default)
 
 
 def reply(request: Request, inference: Inference) -> Response:
@@ -140,15 +147,18 @@ def _outline(sent: dict[str, Any]) -> tuple[str, list[int]]:
     return member(sent, "datatype", str), shape
 
 
-def _tensor(sent: dict[str, Any], raw: memoryview | None) -> Tensor:
+def _tensor(sent: dict[str, Any], content_type: str, raw: memoryview | None) -> Tensor:
     name, (datatype, shape) = member(sent, "name", str), _outline(sent)
-    content_type = member(member(sent, "parameters", dict, {}), "content_type", str, "")
     if raw is not None:
         return tensor(name, datatype, shape, raw, content_type)
     if (data := sent.get("data")) is None:
         raise fault(name, 'has no "data"')
-    elements = _flat(name, data if isinstance(data, list) else [data], shape)
-    kinds = set(map(type, elements))
+    elements = data if isinstance(data, list) else [data]
+    if (kinds := set(map(type, elements))) == {list}:
+        elements = _flat(name, elements, shape)
+        kinds = set(map(type, elements))
+    if kinds == {float} and datatype != TEXT:
+        return tensor(name, datatype, shape, elements, content_type)
     if kinds & {list, dict}:
         raise fault(name, "holds an array or an object where an element belongs")
     if datatype == TEXT:
@@ -162,18 +172,16 @@ def _tensor(sent: dict[str, Any], raw: memoryview | None) -> Tensor:
 
 def _flat(name: str, data: list[Any], shape: list[int]) -> list[Any]:
     """Data may be nested as its shape is."""
-    if not data or set(map(type, data)) != {list}:
-        return data
     if set(map(len, data)) != {math.prod(shape[1:2])}:
         raise fault(name, f"has rows that do not fit its shape {shape[:3]}")
     return list(chain.from_iterable(data))
 
 
 def _floats(numbers: list[float | None]) -> Any:
-    try:
-        return np.array(numbers, np.float64)  # Null becomes NaN.
-    except OverflowError:
-        return [math.nan if number is None else as_float(number) for number in numbers]
+    with suppress(OverflowError):
+        if len(numbers) > _FEW_ELEMENTS:
+            return np.array(numbers, np.float64)  # Null becomes NaN.
+    return [math.nan if number is None else as_float(number) for number in numbers]
 
 
 def _listed(values: Any) -> list[Any]:

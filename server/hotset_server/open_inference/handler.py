@@ -36,10 +36,10 @@ class Question(NamedTuple):
     segment: str
     version: str
     inputs: Sequence[Tensor]
-    outputs: Sequence[str]
-    fallback: bool
-    release: int | None
-    explain: bool
+    outputs: Sequence[str] = ()
+    fallback: bool = True
+    release: int | None = None
+    explain: bool = False
 
 
 class _Order(NamedTuple):
@@ -110,7 +110,7 @@ class InferenceHandler:
         fallback = question.fallback and not question.version
         rows, release, explain = inputs[0].rows, question.release, question.explain
         if rows == 1:
-            values = [value for tensor in inputs for value in tensor.row()]
+            values = inputs[0].row() if len(inputs) == 1 else [tensor.row()[0] for tensor in inputs]
             features = dict(zip(names, values, strict=True))
             answer = await self._engine.predict(
                 segment, features, fallback=fallback, release=release, explain=explain

@@ -2,7 +2,7 @@
 
 import asyncio
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from google.protobuf.message import DecodeError, Message
 
@@ -98,7 +98,8 @@ class Calls:
 
     async def _next_reply(self, method: Streaming, call: GrpcCall) -> bytes | None:
         """A failed request gets a reply that says so. What this raises ends the stream."""
-        self._admission.check_not_draining()
+        if self._admission.draining:
+            raise shutting_down()
         self._between_messages.add(call)
         try:
             data = await call.receive(last=False)
@@ -106,7 +107,8 @@ class Calls:
             self._between_messages.discard(call)
         if data is None:
             return None
-        self._admission.check_not_draining()
+        if self._admission.draining:
+            raise shutting_down()
         call.authorize()  # Its token may have been withdrawn since it began.
         try:
             with call:
@@ -136,7 +138,7 @@ async def _parse(method: Method, call: GrpcCall, data: Body | None) -> Message:
     try:
         if len(data) > TINY_BYTES:
             check_size(call, len(data))
-            extra: Callable[[Body], int] | None = getattr(method, "extra_cost", None)
+            extra = method.extra_cost if isinstance(method, Unary) else None
             await call.claim(decoding.cost(method.request, data, extra))
         return method.request.FromString(data)  # type: ignore[arg-type]
     except DecodeError:

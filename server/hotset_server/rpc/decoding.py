@@ -12,15 +12,17 @@ import numpy as np
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import DecodeError, Message
 
-from hotset_core.sizes import MIB
+from hotset_core.errors import ResourceExhaustedError
+from hotset_core.sizes import KIB, MIB
 from hotset_server.transport.limits import check_limit
 from hotset_server.transport.messages import Body
 from hotset_server.transport.stream import SMALL_BYTES
 
-_MAX_GROWTH = 64
-"""The most that parsing takes for each byte. Small messages are charged this, unread."""
+_MAX_GROWTH = 96
+"""The most that parsing takes for each byte, as measured on messages of empty maps."""
 
 _MAX_FIELDS = 2**17
+_MEDIUM_BYTES, _MAX_MEDIUM_FIELDS = 64 * KIB, 128
 _OBJECT_BYTES = 256
 # An array grows by doubling, and leaves its old copies behind.
 _TEXT_BYTES, _NUMBER_BYTES = 3 * 16, 3 * 8
@@ -38,15 +40,24 @@ class Field(NamedTuple):
 
 
 def cost(kind: type[Message], data: Body, extra: Callable[[Body], int] | None = None) -> int:
-    """The memory to parse and answer a message, beyond the message itself."""
+    """The memory to parse and answer a message, beyond the message itself.
+
+    A small message, or a wide row, is charged the worst case: to walk it would take longer than
+    to answer it.
+    """
     size = len(data)
     if size <= SMALL_BYTES:
         return _MAX_GROWTH * size
+    try:
+        skim = _Skim(_MAX_FIELDS if size > _MEDIUM_BYTES else _MAX_MEDIUM_FIELDS)
+        objects = skim.objects(kind.DESCRIPTOR, memoryview(data))
+    except ResourceExhaustedError:
+        if size > _MEDIUM_BYTES:
+            raise
+        return _MAX_GROWTH * size
     # It is copied in parsing and again into arrays; and thin rows bring larger results.
     copies = 2 * size + min(12 * size, 8 * MIB)
-    return (
-        copies + _Skim().objects(kind.DESCRIPTOR, memoryview(data)) + (extra(data) if extra else 0)
-    )
+    return objects + copies + (extra(data) if extra else 0)
 
 
 def fields(message: memoryview) -> Iterator[Field]:
@@ -69,15 +80,15 @@ def varint(data: memoryview, start: int) -> tuple[int, int]:
 class _Skim:
     """Walks a message's fields without building them, and refuses one with too many to walk."""
 
-    def __init__(self) -> None:
-        self._fields = 0
+    def __init__(self, max_fields: int) -> None:
+        self._fields, self._max_fields = 0, max_fields
 
     def objects(self, descriptor: Any, message: memoryview) -> int:
         """The bytes that parsing builds, other than one copy of the message."""
         total = at = 0
         while at < len(message):
             self._fields += 1
-            check_limit(self._fields, _MAX_FIELDS, "or more fields")
+            check_limit(self._fields, self._max_fields, "or more fields")
             (number, content), at = _field(message, at)
             if (field := descriptor.fields_by_number.get(number)) is None:
                 total += _TEXT_BYTES

@@ -16,7 +16,7 @@ from hotset_protos.limits import MAX_MESSAGE_BYTES
 from hotset_server.rpc.calls import OK, Calls, GrpcCall
 from hotset_server.scheduling import low_priority_threads
 from hotset_server.security.tls import Tls
-from hotset_server.transport import addresses
+from hotset_server.transport import addresses, messages
 from hotset_server.transport.call import Rules
 from hotset_server.transport.context import ServerContext
 
@@ -87,7 +87,11 @@ class _GrpcioCall(GrpcCall):
             self._task.cancel()
 
     async def receive(self, *, last: bool) -> bytes | None:
-        message = await self._native.read()
+        try:
+            async with asyncio.timeout(messages.TIMEOUT_SECONDS if last else None):
+                message = await self._native.read()
+        except TimeoutError:
+            raise messages.too_slow() from None
         return message if isinstance(message, bytes) else None
 
     async def send(self, message: bytes, *, last: bool) -> None:

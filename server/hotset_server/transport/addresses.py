@@ -4,7 +4,6 @@ import errno
 import os
 import socket
 from contextlib import ExitStack
-from functools import lru_cache
 from ipaddress import ip_address
 from pathlib import Path
 
@@ -36,7 +35,6 @@ def is_loopback(address: str) -> bool:
     return address.startswith(UNIX) or all(map(is_loopback_ip, _resolve(address)))
 
 
-@lru_cache(maxsize=16)
 def is_loopback_ip(text: str) -> bool:
     try:
         ip = ip_address(text)

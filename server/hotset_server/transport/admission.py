@@ -2,6 +2,7 @@
 
 import sys
 from collections import OrderedDict
+from contextlib import suppress
 from itertools import islice
 from typing import Protocol
 
@@ -9,6 +10,9 @@ from hotset_core.errors import OverloadedError, UnavailableError
 from hotset_server.memory import sizing
 from hotset_server.memory.ledger import Ledger
 from hotset_server.transport.quotas import OpenStreams, Quota, StalledStreams
+
+if sys.platform != "win32":
+    import resource
 
 _FILES_FOR_OTHER_USES = 64
 _FEW_CONNECTIONS = 64
@@ -88,24 +92,27 @@ class AdmissionControl:
 
     def admit(self) -> None:
         """Count one request in, or refuse it at once."""
-        self.check_not_draining()
+        if self.draining:
+            raise shutting_down()
         if self.in_flight >= self.max_in_flight:
             raise OverloadedError(f"{self.in_flight} requests are in flight (max_in_flight)")
         self.in_flight += 1
-
-    def check_not_draining(self) -> None:
-        if self.draining:
-            raise shutting_down()
 
 
 def shutting_down() -> UnavailableError:
     return UnavailableError("the server is shutting down")
 
 
+def raise_open_file_limit() -> None:
+    """The usual soft limit of 1,024 would bound connections long before memory does."""
+    if sys.platform != "win32":
+        hard = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        with suppress(OSError, ValueError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
+
+
 def _open_file_limit() -> int:
     if sys.platform == "win32":
         return sys.maxsize
-    import resource
-
     limit = resource.getrlimit(resource.RLIMIT_NOFILE)[0]
     return sys.maxsize if limit == resource.RLIM_INFINITY else max(limit, 2 * _FILES_FOR_OTHER_USES)

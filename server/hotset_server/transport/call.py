@@ -13,7 +13,7 @@ from hotset_server.transport.traffic import Meter
 TINY_BYTES = KIB
 """Whatever a message up to this size decodes to, the memory margin covers it."""
 
-_MAX_UNQUEUED_CLAIM = MIB
+_MAX_UNQUEUED_CLAIM = 3 * MIB // 2  # No small gRPC message needs more.
 
 
 class Rules(NamedTuple):

@@ -33,7 +33,7 @@ class Connection(asyncio.BufferedProtocol, ABC, Generic[S]):
     """Runs a task for each stream, and writes their replies together once the tasks have run."""
 
     NBYTES: ClassVar[int]
-    """About what an idle one keeps resident."""
+    """What an idle one keeps resident, as measured."""
 
     def __init__(
         self,
@@ -142,6 +142,7 @@ class Connection(asyncio.BufferedProtocol, ABC, Generic[S]):
                 self._transport.write(self._tls.close())
             self._transport.write_eof()
             self._transport.resume_reading()
+        self._tls = None  # It is counted no more.
         self._loop.call_later(_LINGER_SECONDS, self._transport.abort)
 
     def drop(self) -> None:

@@ -78,7 +78,7 @@ class Http1Connection(Connection[Http1Stream]):
     The `on_` methods are the parser's callbacks.
     """
 
-    NBYTES = 4 * KIB
+    NBYTES = 3 * KIB
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)

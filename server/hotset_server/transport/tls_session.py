@@ -5,8 +5,8 @@ from contextlib import suppress
 
 from hotset_core.sizes import KIB
 
-NBYTES = 64 * KIB
-"""About what a session keeps resident."""
+NBYTES = 44 * KIB
+"""What a session keeps resident after a large request, as measured."""
 
 # OpenSSL's buffers grow to the most that was ever put in them at once.
 _PIECE_BYTES = 16 * KIB
