@@ -1,6 +1,5 @@
 """The HTTP listener."""
 
-import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
@@ -24,9 +23,6 @@ async def listening(context: ServerContext, address: str) -> AsyncIterator[str]:
     dispatcher = Dispatcher(context, addresses.host_of(address), routes, status.page)
     secure = tls.for_http if tls else None
     async with listen(context, address, Http1Connection, dispatcher, secure) as bound:
-        history = asyncio.create_task(status.keep_history())
-        try:
-            unix = address.startswith(addresses.UNIX)
-            yield address if unix else f"{'https' if tls else 'http'}://{bound}/"
-        finally:
-            history.cancel()
+        context.engine.background.start("sampling the status page's figures", status.keep_history)
+        unix = address.startswith(addresses.UNIX)
+        yield address if unix else f"{'https' if tls else 'http'}://{bound}/"

@@ -28,7 +28,7 @@ async def listen(
     loop, sockets = asyncio.get_running_loop(), addresses.bind(address)
     connections: set[Connection[S]] = set()
     async with AsyncExitStack() as stack:
-        stack.callback(asyncio.create_task(_check_timeouts(connections)).cancel)
+        context.engine.background.start("checking timeouts", lambda: _check_timeouts(connections))
         stack.push_async_callback(_close, connections, context)
         for sock in sockets:
             # Connections inherit it, so that the system ends those whose peers have vanished.

@@ -144,6 +144,7 @@ def test_clients_carry_tokens_over_tls(guarded, files):
     with client(token=USER) as user, client(token=ADMIN) as admin, client() as stranger:
         assert user.predict("vw", {"x": 1}) == asyncio.run(ask())
         assert list(user.predict_stream([("vw", {"x": 1})])) == [user.predict("vw", {"x": 1})]
+        assert user.predict("vw", {"x": 1, "notes": "n" * 10**6}).value == 51
         admin.pin("vw")
         assert user.list_models()[0]["pinned"]
         with pytest.raises(PermissionDeniedError, match="admin token"):
