@@ -74,6 +74,25 @@ def test_a_european_file_through_pipes_gets_the_same_prices(folder, hotset):
     assert 'standard input, row 54: year is "neu"' in done.stderr
 
 
+def test_the_summary_has_warnings_and_advice_whatever_a_server_is_set_to(folder, hotset, tmp_path):
+    (tmp_path / "hotset.toml").write_text('memory_limit = "plenty"')
+    ad = pl.read_csv(folder / "ads.csv", infer_schema=False).row(0, named=True)
+    ads = [ad | {"ad_id": "=1+1"}, ad | {"mileage": "lots"}, ad | {"fuel": None}]
+    pl.DataFrame(ads).write_csv(tmp_path / "ads.csv")
+    command = "score", "ads.csv", "--store", folder / "store", "-o", "out.csv"
+    shown = hotset(*command, cwd=tmp_path, expect=3).stdout
+    for words in ("by release ", "missing:\n  1 fuel", "--unreadable missing", "--escape-formulas"):
+        assert words in shown
+    flags = "--unreadable missing --escape-formulas --warnings --explain --json"
+    report = json.loads(hotset(*command, *flags.split(), cwd=tmp_path).stdout)
+    assert (report["priced"], report["unreadable"], report["formulas"]) == (3, 1, 1)
+    priced = pl.read_csv(tmp_path / "out.csv")
+    assert priced["ad_id"][0] == "'=1+1"
+    assert priced["prediction_warnings"].to_list() == [None, "missing: mileage", "missing: fuel"]
+    parts = priced.select("prediction_base", "^contribution_.*$").sum_horizontal()
+    assert parts.to_list() == pytest.approx(priced["prediction"].to_list())
+
+
 def test_standard_input_is_not_overwritten_either(folder, hotset):
     with (folder / "ads.csv").open() as ads:
         done = hotset(
