@@ -9,24 +9,29 @@ enum { STEPS_UNDER_GIL = 32768 };
 typedef struct {
     const char *name;
     size_t (*score)(const Job *);
+    Sweep *sweep;
+    double split_cost;
 } Variant;
 
-static size_t score_portable(const Job *job) { return score(job, 40); }
+#define BUILD_VARIANT(name, target)                                                                \
+    target static size_t score_##name(const Job *job) { return score(job); }                       \
+    target static void sweep_##name(const Body *body, const Cell *root, uint32_t splits,           \
+                                    const Block *block, int16_t *ends)                             \
+    {                                                                                              \
+        sweep(body, root, splits, block, ends);                                                    \
+    }
+
+BUILD_VARIANT(portable, )
 
 #if defined(__GNUC__) && defined(__x86_64__)
-__attribute__((target("avx2,bmi2"))) static size_t score_avx2(const Job *job)
-{
-    return score(job, 16);
-}
-
-__attribute__((target("avx2,bmi2,avx512f,avx512bw,avx512vl"))) static size_t
-score_avx512(const Job *job)
-{
-    return score(job, 10);
-}
+BUILD_VARIANT(avx2, __attribute__((target("avx2,bmi2"))))
+BUILD_VARIANT(avx512, __attribute__((target("avx2,bmi2,avx512f,avx512bw,avx512vl"))))
 
 static const Variant VARIANTS[] = {
-    {"c", score_portable}, {"c-avx2", score_avx2}, {"c-avx512", score_avx512}};
+    {"c", score_portable, sweep_portable, 40},
+    {"c-avx2", score_avx2, sweep_avx2, 16},
+    {"c-avx512", score_avx512, sweep_avx512, 10},
+};
 
 static int usable_variants(void)
 {
@@ -35,7 +40,7 @@ static int usable_variants(void)
     return __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512vl") ? 3 : 2;
 }
 #else
-static const Variant VARIANTS[] = {{"c", score_portable}};
+static const Variant VARIANTS[] = {{"c", score_portable, sweep_portable, 40}};
 
 static int usable_variants(void) { return 1; }
 #endif
@@ -62,17 +67,19 @@ static size_t steps_of(const Body *body)
 /* Returns how many values are not finite, or -1 with an exception set. */
 static Py_ssize_t run(Scorer *self, const double *matrix, double *results, size_t rows)
 {
-    Job job = {&self->body, matrix, results, rows, PyMem_Malloc(scratch_size(&self->body, rows))};
-    if (job.scratch == NULL) {
+    const Variant *variant = self->variant;
+    void *scratch = PyMem_Malloc(scratch_size(&self->body, rows));
+    Job job = {&self->body, matrix, results, rows, scratch, variant->sweep, variant->split_cost};
+    if (scratch == NULL) {
         PyErr_NoMemory();
         return -1;
     }
     bool is_long = rows * steps_of(&self->body) > STEPS_UNDER_GIL;
     PyThreadState *thread = is_long ? PyEval_SaveThread() : NULL;
-    size_t not_finite = self->variant->score(&job);
+    size_t not_finite = variant->score(&job);
     if (is_long)
         PyEval_RestoreThread(thread);
-    PyMem_Free(job.scratch);
+    PyMem_Free(scratch);
     return (Py_ssize_t)not_finite;
 }
 
