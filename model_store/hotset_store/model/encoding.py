@@ -31,10 +31,11 @@ MAX_NAMED_VALUES = 256
 OTHER_VALUES = "…"
 NOT_FINITE = "the model's prediction for these features is not a finite number"
 
-EncodeValues = Callable[[int, Sequence[Value]], list[float]]
-"""A faster `encode_or_infinite`, for the input at an index and several values."""
+EncodeTexts = Callable[[int, Sequence[str], NDArray[np.int32], Floats], None]
+"""Fills a line as `encode_or_infinite` would, from an input's index, some texts and their codes."""
 
 _FEW_LABELS = 16
+_UNBOUNDED = -math.inf, math.inf
 _NULL_CELL = np.full(1, np.nan)
 
 
@@ -61,14 +62,14 @@ def encode_row(
     """One row. `ranges` has a low and a high for each input."""
     row: list[float] = []
     flagged: list[tuple[WarningKind, str]] = []
-    ends = [(-math.inf, math.inf)] * len(inputs) if ranges is None else ranges.tolist()
+    ends = [_UNBOUNDED] * len(inputs) if ranges is None else ranges.tolist()
     sent = by_name(inputs, features, key, None)
     for wanted, value, (low, high) in zip(inputs, sent, ends, strict=True):
         x = wanted.encode(value if wanted.key_part is None else _key_part(key, wanted.key_part))
         row.append(x)
         if not (low <= x <= high if wanted.codes is None else x >= FIRST_LABEL):
-            tests = _tests(wanted, x, low, high).items()
-            flagged += [(kind, wanted.sent_as) for kind, holds in tests if holds]
+            kinds = (kind for kind in warning_kinds(wanted) if _holds(kind, wanted, x, low, high))
+            flagged += [(kind, wanted.sent_as) for kind in kinds]
     return row, _warnings(flagged)
 
 
@@ -94,16 +95,15 @@ def warning_kinds(wanted: Input) -> tuple[WarningKind, ...]:
     return null if wanted.match in ("open", "hashed") else ("unseen", *null)
 
 
-def _tests(
-    wanted: Input, x: float | Floats, low: float, high: float
-) -> dict[WarningKind, bool | NDArray[np.bool_]]:
-    """Whether each kind of warning holds, for one encoded value or for a line of them."""
-    tests: dict[WarningKind, bool | NDArray[np.bool_]]
-    if wanted.codes is None:
-        tests = {"out_of_range": (x < low) | (x > high), "missing": x != x}
-    else:
-        tests = {"unseen": x == UNSEEN, "missing": x == NULL}
-    return {kind: tests[kind] for kind in warning_kinds(wanted)}
+def _holds(
+    kind: WarningKind, wanted: Input, x: float | Floats, low: float, high: float
+) -> bool | NDArray[np.bool_]:
+    """Whether a warning holds, for one encoded value or for a line of them."""
+    if kind == "out_of_range":
+        return (x < low) | (x > high)
+    if kind == "unseen":
+        return x == UNSEEN
+    return x != x if wanted.codes is None else x == NULL
 
 
 def encode_batch(
@@ -111,7 +111,7 @@ def encode_batch(
     batch: Batch,
     rows: Rows,
     ranges: Floats | None = None,
-    encode_values: EncodeValues | None = None,
+    encode_texts: EncodeTexts | None = None,
 ) -> Encoded:
     """Those rows of a batch, in time that does not grow with its other rows."""
     matrix = np.empty((len(inputs), len(rows)))
@@ -122,73 +122,74 @@ def encode_batch(
         return Encoded(matrix, [(np.arange(len(rows)), str(error))], Counter(), [])
 
     # A refused value is encoded as infinity, so one test of the matrix finds every odd row.
-    with_unseen: list[tuple[Input, Distinct, list[float]]] = []
-    for index, (wanted, column) in enumerate(zip(inputs, columns, strict=True)):
+    for index, (wanted, column, line) in enumerate(zip(inputs, columns, matrix, strict=True)):
         if not isinstance(column, Texts) and wanted.keeps_numbers:
-            matrix[index] = column[rows]
+            line[:] = column[rows]
             if not wanted.takes_null:
-                matrix[index, np.isnan(matrix[index])] = math.inf
+                line[np.isnan(line)] = math.inf
+        elif isinstance(column, Texts) and encode_texts and wanted.key_part is None:
+            encode_texts(index, column.labels, np.asarray(column.codes[rows], np.int32), line)
         else:
-            found = distinct(wanted, column, rows)
-            if encode_values is None:
-                codes = [encode_or_infinite(wanted, value) for value in found.values]
-            else:
-                codes = encode_values(index, found.values)
-            matrix[index] = np.array(codes, np.float64)[found.places]
-            if UNSEEN in codes and "unseen" in warning_kinds(wanted):
-                with_unseen.append((wanted, found, codes))
-            del found, codes
+            values, places = distinct(wanted, column, rows)
+            line[:] = np.array([encode_or_infinite(wanted, v) for v in values], np.float64)[places]
 
+    encoded = Encoded(matrix, [], Counter(), [])
     odd = _odd_lines(inputs, matrix, ranges)
-    errors: list[tuple[Rows, str]] = []
     good: NDArray[np.bool_] | None = None
     for index in [index for index, refuses in odd.items() if refuses]:
         wanted = inputs[index]
         good = np.ones(len(rows), bool) if good is None else good
         if len(bad := np.flatnonzero(good & (np.abs(matrix[index]) > wanted.largest))):
-            errors += _errors_for(wanted, distinct(wanted, columns[index], rows[bad]), bad)
+            found = distinct(wanted, columns[index], rows[bad])
+            encoded.errors.extend(_errors_for(wanted, found, bad))
             good[bad] = False
-    flags = _flags(inputs, matrix, ranges, odd, good)
+    for (kind, name), (index, at) in _flagged(inputs, matrix, ranges, odd, good).items():
+        encoded.flags.append(Flag(kind, name, at))
+        if kind == "unseen":
+            _count_unseen(encoded.unseen, inputs[index], columns[index], rows[at])
     if good is not None:
         matrix[:, ~good] = 0
-    return Encoded(matrix, errors, _count_unseen(with_unseen, good), flags)
+    return encoded
 
 
 def _odd_lines(inputs: Sequence[Input], matrix: Floats, ranges: Floats | None) -> dict[int, bool]:
     """The inputs that have a value to flag or to refuse, and whether there is one to refuse."""
     if not matrix.size:
         return {}
-    # These skip NaN, which the plain minimum does not.
-    least, most = np.fmin.reduce(matrix, axis=1).tolist(), np.fmax.reduce(matrix, axis=1).tolist()
-    has_null = np.isnan(matrix.min(axis=1)).tolist()
-    ends = [(-math.inf, math.inf)] * len(inputs) if ranges is None else ranges.tolist()
+    ends = [_UNBOUNDED] * len(inputs) if ranges is None else ranges.tolist()
+    extremes = matrix.min(axis=1).tolist(), matrix.max(axis=1).tolist()
     odd = {}
-    for index, (wanted, (low, high)) in enumerate(zip(inputs, ends, strict=True)):
-        refuses = least[index] < -wanted.largest or most[index] > wanted.largest
-        floor = low if wanted.codes is None else FIRST_LABEL
-        if refuses or has_null[index] or least[index] < floor or most[index] > high:
-            odd[index] = refuses
+    for index, (wanted, (low, high), least, most) in enumerate(
+        zip(inputs, ends, *extremes, strict=True)
+    ):
+        if least != least:  # A null hides the extremes.
+            odd[index] = bool(np.count_nonzero(np.abs(matrix[index]) > wanted.largest))
+        elif least < -wanted.largest or most > wanted.largest:
+            odd[index] = True
+        elif least < (low if wanted.codes is None else FIRST_LABEL) or most > high:
+            odd[index] = False
     return odd
 
 
-def _flags(
+def _flagged(
     inputs: Sequence[Input],
     matrix: Floats,
     ranges: Floats | None,
     odd: Iterable[int],
     good: NDArray[np.bool_] | None,
-) -> list[Flag]:
-    flagged: dict[tuple[WarningKind, str], Rows] = {}
+) -> dict[tuple[WarningKind, str], tuple[int, Rows]]:
+    """For each kind of warning and column: an input that reads the column, and the rows."""
+    flagged: dict[tuple[WarningKind, str], tuple[int, Rows]] = {}
     for index in odd:
         wanted = inputs[index]
-        low, high = (-math.inf, math.inf) if ranges is None else ranges[index].tolist()
-        for kind, holds in _tests(wanted, matrix[index], low, high).items():
-            if len(rows := np.asarray(holds if good is None else holds & good).nonzero()[0]):
-                earlier = flagged.get((kind, wanted.sent_as))
-                flagged[kind, wanted.sent_as] = (
-                    rows if earlier is None else np.union1d(earlier, rows)
-                )
-    return [Flag(kind, name, rows) for (kind, name), rows in flagged.items()]
+        low, high = _UNBOUNDED if ranges is None else ranges[index].tolist()
+        for kind in warning_kinds(wanted):
+            holds = np.asarray(_holds(kind, wanted, matrix[index], low, high))
+            if len(at := (holds if good is None else holds & good).nonzero()[0]):
+                if earlier := flagged.get((kind, wanted.sent_as)):
+                    at = np.union1d(earlier[1], at)
+                flagged[kind, wanted.sent_as] = index, at
+    return flagged
 
 
 def flags_among(flags: Iterable[Flag], priced: NDArray[np.bool_]) -> list[Flag]:
@@ -268,18 +269,16 @@ def _errors_for(wanted: Input, found: Distinct, bad: Rows) -> list[tuple[Rows, s
 
 
 def _count_unseen(
-    with_unseen: list[tuple[Input, Distinct, list[float]]], good: NDArray[np.bool_] | None
-) -> Counter[tuple[str, str]]:
-    unseen: Counter[tuple[str, str]] = Counter()
-    for wanted, found, codes in with_unseen:
-        places = found.places if good is None else found.places[good]
-        counts = np.bincount(places % len(codes)).tolist()
-        named = others = 0
-        for value, code, count in zip(found.values, codes, counts, strict=False):
-            if count and code == UNSEEN and value is not None:
-                named += 1
-                others += count if named > MAX_NAMED_VALUES else 0
-                # Set, not added to, as several inputs may find one cell of a column unseen.
-                label = OTHER_VALUES if others else label_of(value)
-                unseen[wanted.sent_as, label] = others or count
-    return unseen
+    unseen: Counter[tuple[str, str]], wanted: Input, column: Column, rows: Rows
+) -> None:
+    cells = column.codes[rows] if isinstance(column, Texts) else column[rows]
+    for place, (cell, count) in enumerate(Counter(cells.tolist()).items()):
+        if place >= MAX_NAMED_VALUES:
+            label = OTHER_VALUES
+        elif not isinstance(column, Texts):
+            label = label_of(cell)
+        elif wanted.key_part is None:
+            label = column.labels[cell]
+        else:
+            label = _key_part(column.labels[cell], wanted.key_part) or ""
+        unseen[wanted.sent_as, label] += count

@@ -1,5 +1,8 @@
 from collections.abc import Callable, Mapping, Sequence
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hotset_core.batch import Floats, Value
 
 def variants() -> tuple[str, ...]: ...
@@ -35,9 +38,16 @@ class Labels:
     def sizes(self) -> tuple[int, int, int]: ...
     def find(self, number: int, label: str, /) -> int: ...
     def listed(self, number: int, /) -> str: ...
-    def encode_values(
-        self, plan: _Plan, encode: _Encode, index: int, values: Sequence[Value], /
-    ) -> list[float]: ...
+    def encode_texts(
+        self,
+        plan: _Plan,
+        encode: _Encode,
+        index: int,
+        texts: Sequence[str],
+        codes: NDArray[np.int32],
+        line: Floats,
+        /,
+    ) -> None: ...
     def encode_row(
         self, plan: _Plan, encode: _Encode, bounds: bytes, key: str, sent: Mapping[str, Value], /
     ) -> tuple[list[float], tuple[tuple[str, ...], ...] | None] | None: ...

@@ -5,6 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
+import numpy as np
+from numpy.typing import NDArray
+
 from hotset_core.batch import Floats, Value
 from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_store.packed import reference, reference_shap
@@ -67,9 +70,16 @@ class Labels(Protocol):
     def listed(self, number: int, /) -> str:
         """That list's JSON, without its brackets."""
 
-    def encode_values(
-        self, plan: Plan, encode: Encode, index: int, values: Sequence[Value], /
-    ) -> list[float]: ...
+    def encode_texts(
+        self,
+        plan: Plan,
+        encode: Encode,
+        index: int,
+        texts: Sequence[str],
+        codes: NDArray[np.int32],
+        line: Floats,
+        /,
+    ) -> None: ...
 
     def encode_row(
         self, plan: Plan, encode: Encode, bounds: bytes, key: str, sent: Mapping[str, Value], /

@@ -7,12 +7,13 @@ typedef struct {
     uint32_t arrays[];
 } Labels;
 
-/* What `SharedEncoder.plan` holds. */
+/* What `SharedEncoder.plan` holds, and the function that encodes the unusual values. */
 typedef struct {
     const Rule *rules;
     Py_ssize_t inputs;
     PyObject *names;
     const char *special;
+    PyObject *encode;
 } Plan;
 
 /* Comparing each name sent with each input's beats Python's way only up to about this many. */
@@ -91,38 +92,67 @@ static bool read_plan(const Labels *self, PyObject *tuple, Plan *plan)
     return true;
 }
 
-/* The value's encoding as a new float, from here or else from `encode(index, value)`. */
-static PyObject *encoded(Labels *self, const Plan *plan, Py_ssize_t index, PyObject *value,
-                         PyObject *encode, double *x)
+/* Sets `*x`, here or else by `encode(index, value)`. Returns false with an exception set. */
+static bool encode_value(const Labels *self, const Plan *plan, Py_ssize_t index, PyObject *value,
+                         double *x)
 {
-    if (!encode_usual(&self->table, &plan->rules[index], plan->special, value, x)) {
-        PyObject *result = PyObject_CallFunction(encode, "nO", index, value);
-        *x = result ? PyFloat_AsDouble(result) : -1;
-        Py_XDECREF(result);
-        if (PyErr_Occurred())
-            return NULL;
-    }
-    return PyFloat_FromDouble(*x);
+    if (encode_usual(&self->table, &plan->rules[index], plan->special, value, x))
+        return true;
+    PyObject *result = PyObject_CallFunction(plan->encode, "nO", index, value);
+    *x = result ? PyFloat_AsDouble(result) : -1;
+    Py_XDECREF(result);
+    return !PyErr_Occurred();
 }
 
-static PyObject *labels_encode_values(Labels *self, PyObject *args)
+/* Encodes each distinct text once, remembering the first row that had it. */
+static bool encode_texts(const Labels *self, const Plan *plan, Py_ssize_t index, PyObject *texts,
+                         const int32_t *codes, double *line, size_t rows)
+{
+    size_t distinct = (size_t)PySequence_Size(texts) + 1, buckets = 2;
+    while (buckets < 2 * (distinct < rows ? distinct : rows))
+        buckets *= 2;
+    size_t *firsts = PyErr_Occurred() ? NULL : PyMem_Calloc(buckets, sizeof *firsts);
+    if (firsts == NULL)
+        return PyErr_Occurred() ? false : PyErr_NoMemory();
+    size_t row = 0;
+    for (size_t used = 0; row < rows; row++) {
+        size_t at = (uint32_t)codes[row] * 0x9e3779b1u & (buckets - 1);
+        while (firsts[at] && codes[firsts[at] - 1] != codes[row])
+            at = (at + 1) & (buckets - 1);
+        if (firsts[at]) {
+            line[row] = line[firsts[at] - 1];
+            continue;
+        }
+        if (++used < buckets) /* Codes below -1 could otherwise fill it. */
+            firsts[at] = row + 1;
+        PyObject *text = codes[row] < 0 ? Py_NewRef(Py_None) : PySequence_GetItem(texts, codes[row]);
+        bool encoded = text && encode_value(self, plan, index, text, &line[row]);
+        Py_XDECREF(text);
+        if (!encoded)
+            break;
+    }
+    PyMem_Free(firsts);
+    return row == rows;
+}
+
+static PyObject *labels_encode_texts(Labels *self, PyObject *args)
 {
     Plan plan;
     Py_ssize_t index;
-    PyObject *tuple, *encode, *values;
-    if (!PyArg_ParseTuple(args, "OOnO", &tuple, &encode, &index, &values)
-        || !read_plan(self, tuple, &plan))
+    PyObject *tuple, *texts;
+    Py_buffer codes, line;
+    if (!PyArg_ParseTuple(args, "OOnOy*w*", &tuple, &plan.encode, &index, &texts, &codes, &line))
         return NULL;
-    if (index < 0 || index >= plan.inputs)
-        return PyErr_Format(PyExc_IndexError, "there is no input %zd", index);
-    PyObject *line = PySequence_List(values);
-    for (Py_ssize_t at = 0; line && at < PyList_Size(line); at++) {
-        double x;
-        PyObject *item = encoded(self, &plan, index, PyList_GetItem(line, at), encode, &x);
-        if (item == NULL || PyList_SetItem(line, at, item) < 0)
-            Py_CLEAR(line);
+    size_t rows = (size_t)codes.len / sizeof(int32_t);
+    bool done = read_plan(self, tuple, &plan);
+    if (done && (index < 0 || index >= plan.inputs || (size_t)line.len != rows * sizeof(double))) {
+        PyErr_SetString(PyExc_ValueError, "expected an input, and a float64 for each int32 code");
+        done = false;
     }
-    return line;
+    done = done && encode_texts(self, &plan, index, texts, codes.buf, line.buf, rows);
+    PyBuffer_Release(&codes);
+    PyBuffer_Release(&line);
+    return done ? Py_NewRef(Py_None) : NULL;
 }
 
 /* That part of the key, or None. NULL, with no exception, if the key has escapes. */
@@ -207,7 +237,8 @@ static PyObject *labels_encode_row(Labels *self, PyObject *const *args, Py_ssize
     Py_ssize_t size;
     if (count != 5)
         return PyErr_Format(PyExc_TypeError, "expected plan, encode, bounds, key and features");
-    PyObject *encode = args[1], *key = args[3], *features = args[4];
+    PyObject *key = args[3], *features = args[4];
+    plan.encode = args[1];
     if (!read_plan(self, args[0], &plan) || PyBytes_AsStringAndSize(args[2], &bytes, &size) < 0)
         return NULL;
     if (size && size != plan.inputs * (Py_ssize_t)sizeof(Bounds))
@@ -219,7 +250,8 @@ static PyObject *labels_encode_row(Labels *self, PyObject *const *args, Py_ssize
     for (Py_ssize_t index = 0; row && index < plan.inputs; index++) {
         double x;
         PyObject *value = sent_value(&plan, index, key, features);
-        PyObject *item = value ? encoded(self, &plan, index, value, encode, &x) : NULL;
+        bool encoded = value && encode_value(self, &plan, index, value, &x);
+        PyObject *item = encoded ? PyFloat_FromDouble(x) : NULL;
         Py_XDECREF(value);
         if (item == NULL || PyList_SetItem(row, index, item) < 0 || isinf(x)
             || !note_warning(&plan, index, x, bounds, warned))
@@ -244,7 +276,7 @@ static PyMethodDef METHODS[] = {
     {"split", (PyCFunction)labels_split, METH_O | METH_CLASS, NULL},
     {"find", (PyCFunction)labels_find, METH_VARARGS, NULL},
     {"listed", (PyCFunction)labels_listed, METH_VARARGS, NULL},
-    {"encode_values", (PyCFunction)labels_encode_values, METH_VARARGS, NULL},
+    {"encode_texts", (PyCFunction)labels_encode_texts, METH_VARARGS, NULL},
     {"encode_row", (PyCFunction)(void (*)(void))labels_encode_row, METH_FASTCALL, NULL},
     {0},
 };

@@ -19,7 +19,7 @@ from hotset_store.packed import kernel, layout
 from hotset_store.packed.encoder import Encoder
 from hotset_store.packed.explanations import in_target_units
 
-_OBJECT_BYTES = 1024
+_OBJECT_BYTES = 768
 _PAGE = 4096
 _CHECKING_BYTES = 2**17
 _CALL_SECONDS, _STEP_SECONDS = (1e-3, 3e-8) if kernel.NAME == "numpy" else (2e-6, 3e-9)
