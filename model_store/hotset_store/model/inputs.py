@@ -2,25 +2,22 @@
 
 import math
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any, Literal, get_args
 
-import numpy as np
-
 from hotset_core.batch import Value
-from hotset_core.derive import Derivation, narrow
-from hotset_core.derive.cells import MISSING, is_missing
-from hotset_core.derive.rules import TRUTH
+from hotset_core.derive import Derivation
+from hotset_core.derive.cells import is_missing
 from hotset_core.errors import DataLossError, InvalidArgumentError, quoted
-from hotset_core.schema import Feature, fold_category, number_text, parse_decimal
+from hotset_core.schema import Feature, fold_category, number_text
+from hotset_store.model.spellings import is_null_category, is_null_text, read_number, synonyms
 
 # A category is encoded as one of these two, or as FIRST_LABEL plus its place among the labels.
 NULL, UNSEEN, FIRST_LABEL = 0, 1, 2
 
 LARGEST = sys.float_info.max
-_LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 Match = Literal["folded", "exact", "whole", "hashed", "open"]
 """How a value that is not itself a label finds one.
@@ -32,20 +29,13 @@ hashed  as CatBoost does: the labels are hashes, of just the values that it spli
 open    no matching: this is free text, which a pickled estimator reads for itself
 """
 
+LooseCodes = Callable[[str], int | None]
+"""For an exact match: the code for a folded label, which is UNSEEN if two labels share it."""
+
 DType = Literal["", "text", "category", "integer", "float32", "boolean", "date"]
 """The type of the column that the model was fitted on. Empty if it is float64, or unknown."""
 
-# Either may be a real category, so only a model that has no such label reads it as null.
-_NULL_WORDS = ("na", "none")
-# What pandas reads as missing, so that a model of free text is unlikely to have met it as text.
-_NULL_TEXTS = ("n/a", "#n/a", "null", "nan", "<na>")
-# Booleans travel as numbers on some routes and as words on others.
-_BOOLEAN_SYNONYMS = {"true": "1", "false": "0", "1": "true", "0": "false"}
 _BOOLEAN_SPELLINGS: dict[float | None, list[str]] = {1: ["True", "1"], 0: ["False", "0"]}
-
-SPECIAL_WORDS = MISSING | {*_NULL_WORDS, *_BOOLEAN_SYNONYMS}
-"""With decimals, the only folded ASCII text that need not be unseen when it is no label."""
-
 _STORED_FIELDS = (
     *("match", "unit", "key_part", "takes_null", "takes_unseen", "largest"),
     *("dtype", "optional", "column"),
@@ -72,7 +62,7 @@ class Input:
     """The raw column that callers send, if that is not `name`."""
     derivation: Derivation | None = None
     """What turns the raw column's value into this feature's."""
-    _loose_codes: dict[str, int] | None = field(default=None, repr=False, compare=False)
+    _loose_codes: LooseCodes | None = field(default=None, repr=False, compare=False)
 
     @property
     def sent_as(self) -> str:
@@ -116,12 +106,12 @@ class Input:
             size += 2 * table + 256 if self.match == "exact" else table  # See `_loose_codes`.
         return size
 
-    def with_codes(self, codes: Mapping[str, int]) -> "Input":
+    def with_codes(self, codes: Mapping[str, int], loose: LooseCodes | None) -> "Input":
         """A copy with other labels. `dataclasses.replace` takes five times as long."""
         return Input(
             *(self.name, codes, self.match, self.unit, self.key_part, self.takes_null),
             *(self.takes_unseen, self.largest, self.dtype, self.optional, self.column),
-            self.derivation,
+            *(self.derivation, loose),
         )
 
     def encode(self, value: Value) -> float:
@@ -154,7 +144,7 @@ class Input:
             raise self._refusal(value, str(error)) from None
 
     def _number(self, value: str | float) -> float:
-        number = _read_number(value) if isinstance(value, str) else value
+        number = read_number(value) if isinstance(value, str) else value
         if self.dtype == "boolean" and number not in (0, 1):
             raise self._refusal(value, "neither true nor false")
         if number is None:
@@ -168,7 +158,7 @@ class Input:
     def _hashed(self, text: str, codes: Mapping[str, int]) -> int:
         spellings = [text]
         if self.dtype == "boolean":
-            spellings = _BOOLEAN_SPELLINGS.get(_read_number(text), spellings)
+            spellings = _BOOLEAN_SPELLINGS.get(read_number(text), spellings)
         elif self.dtype == "integer":
             spellings = [fold_category(text)]
         return next(filter(None, map(codes.get, map(hashed_label, spellings))), UNSEEN)
@@ -178,25 +168,23 @@ class Input:
         # Some models take an unseen value but no null, and that is the nearest they have.
         null = UNSEEN if self.takes_unseen and not self.takes_null else NULL
         if self.match == "open":
-            return null if text.strip().lower() in _NULL_TEXTS else UNSEEN
+            return null if is_null_text(text) else UNSEEN
         if self.match == "hashed":
             return self._hashed(text, codes)
         if self.match == "whole":
-            number = _read_number(text)
+            number = read_number(text)
             if number is None and is_missing(text):
                 return null
             if number is None or math.isinf(number):
                 raise self._refusal(text, "not a number")
             return codes.get(str(int(number)), UNSEEN)
         if self.match == "exact":
-            codes = self._loose_codes = self._loose_codes or _loosen(codes)
+            self._loose_codes = self._loose_codes or _loosen(codes).get
+        find = self._loose_codes or codes.get
         folded = fold_category(text)
-        if code := codes.get(folded):
+        if code := find(folded) or next(filter(None, map(find, synonyms(folded))), None):
             return code
-        for synonym in _synonyms(folded):
-            if code := codes.get(synonym):
-                return code
-        return null if folded in _NULL_WORDS or is_missing(text) else UNSEEN
+        return null if is_null_category(folded) else UNSEEN
 
     def _refusal(self, value: str | float, fault: str) -> InvalidArgumentError:
         shown = quoted(value) if isinstance(value, str) else str(value).removesuffix(".0")
@@ -242,26 +230,7 @@ def hashed_label(text: str) -> str:
     return f"#{CityHash64(text.encode(errors='surrogatepass')) & 0xFFFFFFFF:08x}"
 
 
-def _read_number(text: str) -> float | None:
-    number = parse_decimal(text)
-    return TRUTH.get(text.strip().lower()) if number is None else number
-
-
-def _synonyms(folded: str) -> Iterator[str]:
-    """Other ways in which the same value reaches us: as a boolean, a float32, or full-width."""
-    if folded in _BOOLEAN_SYNONYMS:
-        yield _BOOLEAN_SYNONYMS[folded]
-    elif not folded.isascii():
-        yield fold_category(narrow(folded))
-    elif "." in folded and (number := parse_decimal(folded)) and abs(number) < _LARGEST_FLOAT32:
-        single = np.float32(number)
-        widened, shortest = float(single), float(str(single))
-        if number in (widened, shortest):
-            yield number_text(shortest if number == widened else widened)
-
-
 def _loosen(codes: Mapping[str, int]) -> dict[str, int]:
-    """Codes by folded label. A spelling that two labels share stands for neither."""
     loose: dict[str, int] = {}
     for code, label in enumerate(codes, FIRST_LABEL):
         folded = fold_category(label)

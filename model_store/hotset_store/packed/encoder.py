@@ -5,13 +5,11 @@ fitted on. So the kernel lifts the labels out of a header into a compact table, 
 is parsed once and shared. Without the kernel, only models whose whole headers match share.
 """
 
-import json
 import struct
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import partial
 from itertools import count
 from json.encoder import encode_basestring_ascii
-from typing import Any
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -19,8 +17,10 @@ import numpy as np
 from hotset_core.batch import NO_WARNINGS, WARNING_KINDS, Batch, Floats, Rows, Value, Warnings
 from hotset_store.model import encoding
 from hotset_store.model.envelope import parse_header
-from hotset_store.model.inputs import SPECIAL_WORDS, Input, features_of, inputs_from_json
+from hotset_store.model.inputs import Input, features_of, inputs_from_json
+from hotset_store.model.spellings import SPECIAL_WORDS
 from hotset_store.packed import kernel
+from hotset_store.packed.codes import FoldedCodes, StoredCodes
 
 # `encode.h` declares the same record and flags.
 _RULE = struct.Struct("=diiQ")
@@ -29,14 +29,13 @@ _SPECIAL = "".join(map(encode_basestring_ascii, sorted(SPECIAL_WORDS))).encode()
 
 _OBJECT_BYTES = 1024
 _INPUT_BYTES = 192
-# A loosened label is an int, a place in a dict, and a string of up to 4 bytes for each of its own.
-_LOOSE_LABEL_BYTES, _LOOSE_TABLE_BYTES = 160, 512
+_FOLDED_TABLE_BYTES = 512
 
 
 class SharedEncoder:
     """The inputs that a header lists. It lives as long as any model that has this header."""
 
-    __slots__ = ("__weakref__", "features", "inputs", "lists", "loosened", "nbytes", "plan")
+    __slots__ = ("__weakref__", "exact", "features", "inputs", "lists", "nbytes", "plan")
 
     def __init__(self, header: bytes) -> None:
         self.inputs = inputs = inputs_from_json(parse_header(header).get("features"))
@@ -44,7 +43,7 @@ class SharedEncoder:
         categories = (index for index, wanted in enumerate(inputs) if wanted.codes is not None)
         self.lists = dict(zip(categories, count(), strict=False))
         """For each category, the number of its list of labels."""
-        self.loosened = sum(wanted.match == "exact" for wanted in inputs)
+        self.exact = sum(wanted.match == "exact" for wanted in inputs)
         rules = b"".join(_rule(wanted, self.lists.get(i, -1)) for i, wanted in enumerate(inputs))
         self.plan = rules, tuple(wanted.sent_as for wanted in inputs), _SPECIAL
         """The inputs as the kernel reads them."""
@@ -81,19 +80,17 @@ class Encoder:
     def __init__(self, header: bytes, bounds: bytes) -> None:
         self._bounds = bounds
         self._labels: kernel.Labels | None = None
-        self._loosened: dict[int, Input] | None = None
+        self._loosened: dict[int, FoldedCodes] | None = None
         self.nbytes = len(bounds)
         if split := kernel.split_header(header):
             rest, labels = split
-            lists, labelled, nbytes = labels.sizes
+            lists, nbytes = labels.sizes
             self.shared = shared = _shared(rest)
             if lists == len(shared.lists):  # Else something other than a feature has "labels".
                 self._labels = labels
                 self.nbytes += nbytes
-                if shared.loosened:
-                    self._loosened = {}
-                    self.nbytes += _LOOSE_TABLE_BYTES * shared.loosened
-                    self.nbytes += _LOOSE_LABEL_BYTES * labelled + 4 * (len(header) - len(rest))
+                if shared.exact:  # Room for `_find_loosely`'s tables, and for making them.
+                    self.nbytes += _FOLDED_TABLE_BYTES * shared.exact + 3 * nbytes
                 return
         self.shared = _shared(header)
 
@@ -121,37 +118,18 @@ class Encoder:
         return [*map(self._input, range(len(self.shared.inputs)))]
 
     def _input(self, index: int) -> Input:
-        """With this model's labels. It is kept only if it will have a table of its own."""
+        """That input with this model's labels."""
         wanted = self.shared.inputs[index]
         if self._labels is None or wanted.codes is None:
             return wanted
-        if self._loosened and index in self._loosened:
-            return self._loosened[index]
-        wanted = wanted.with_codes(_Codes(self._labels, self.shared.lists[index]))
-        if self._loosened is not None and wanted.match == "exact":
-            self._loosened[index] = wanted
-        return wanted
+        codes = StoredCodes(self._labels, self.shared.lists[index])
+        loose = partial(self._find_loosely, index, codes) if wanted.match == "exact" else None
+        return wanted.with_codes(codes, loose)
 
-
-class _Codes(Mapping[str, int]):
-    """One list of a model's labels, as the mapping that an Input expects."""
-
-    __slots__ = ("_labels", "_list")
-
-    def __init__(self, labels: kernel.Labels, number: int) -> None:
-        self._labels, self._list = labels, number
-
-    def get(self, label: str, default: Any = None) -> Any:
-        return self._labels.find(self._list, encode_basestring_ascii(label)) or default
-
-    def __getitem__(self, label: str) -> int:
-        code: int | None = self.get(label)
-        if code is None:
-            raise KeyError(label)
-        return code
-
-    def __iter__(self) -> Iterator[str]:
-        yield from json.loads(f"[{self._labels.listed(self._list)}]")
-
-    def __len__(self) -> int:
-        return sum(1 for _ in self)
+    def _find_loosely(self, index: int, codes: StoredCodes, folded: str) -> int | None:
+        """Few callers need this table, so it is made when one first does."""
+        if self._loosened is None:
+            self._loosened = {}
+        if index not in self._loosened:
+            self._loosened[index] = FoldedCodes(codes)
+        return self._loosened[index].get(folded)

@@ -61,14 +61,14 @@ class Labels(Protocol):
     """One model's lists of labels, held by the compiled kernel, which encodes values with them."""
 
     @property
-    def sizes(self) -> tuple[int, int, int]:
-        """How many lists and labels it has, and its bytes of memory."""
+    def sizes(self) -> tuple[int, int]:
+        """How many lists it has, and its bytes of memory."""
 
     def find(self, number: int, label: str, /) -> int:
         """The code of a label, given as JSON, in that list. 0 if it is not there."""
 
-    def listed(self, number: int, /) -> str:
-        """That list's JSON, without its brackets."""
+    def label(self, number: int, place: int, /) -> str | None:
+        """The JSON of a label in that list, or None past its end."""
 
     def encode_texts(
         self,

@@ -68,14 +68,17 @@ static PyObject *labels_find(Labels *self, PyObject *args)
     return PyLong_FromSize_t(find_label(&self->table, (uint32_t)list, label, (size_t)size));
 }
 
-static PyObject *labels_listed(Labels *self, PyObject *args)
+static PyObject *labels_label(Labels *self, PyObject *args)
 {
     long list;
-    if (!PyArg_ParseTuple(args, "l", &list) || !has_list(self, list))
+    unsigned long place;
+    if (!PyArg_ParseTuple(args, "lk", &list, &place) || !has_list(self, list))
         return NULL;
     const LabelTable *table = &self->table;
-    uint32_t start = table->starts[table->firsts[list]], end = table->starts[table->firsts[list + 1]];
-    return PyUnicode_FromStringAndSize(table->text + start, end > start ? end - start - 1 : 0);
+    if (place >= table->firsts[list + 1] - table->firsts[list])
+        Py_RETURN_NONE;
+    const uint32_t *start = table->starts + table->firsts[list] + place;
+    return PyUnicode_FromStringAndSize(table->text + start[0], start[1] - start[0] - 1);
 }
 
 static bool read_plan(const Labels *self, PyObject *tuple, Plan *plan)
@@ -269,13 +272,13 @@ static PyObject *labels_encode_row(Labels *self, PyObject *const *args, Py_ssize
 static PyObject *labels_sizes(Labels *self, void *Py_UNUSED(closure))
 {
     size_t memory = sizeof(Labels) + sizeof(uint32_t) * (size_t)Py_SIZE((PyObject *)self);
-    return Py_BuildValue("IIn", self->table.lists, self->table.labels, (Py_ssize_t)memory);
+    return Py_BuildValue("In", self->table.lists, (Py_ssize_t)memory);
 }
 
 static PyMethodDef METHODS[] = {
     {"split", (PyCFunction)labels_split, METH_O | METH_CLASS, NULL},
     {"find", (PyCFunction)labels_find, METH_VARARGS, NULL},
-    {"listed", (PyCFunction)labels_listed, METH_VARARGS, NULL},
+    {"label", (PyCFunction)labels_label, METH_VARARGS, NULL},
     {"encode_texts", (PyCFunction)labels_encode_texts, METH_VARARGS, NULL},
     {"encode_row", (PyCFunction)(void (*)(void))labels_encode_row, METH_FASTCALL, NULL},
     {0},

@@ -7,10 +7,15 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from hotset_core.batch import Batch, Texts
+from hotset_core.batch import NO_WARNINGS, Batch, Texts, Warnings
+from hotset_core.derive import Number, Words
 from hotset_core.errors import InvalidArgumentError
-from hotset_core.schema import fold_category
+from hotset_core.schema import Feature, fold_category
+from hotset_store import modelfile
 from hotset_store.model.encoding import MAX_NAMED_VALUES, warnings_of
+from hotset_store.model.inputs import Input, code_labels
+from hotset_store.packed.blueprint import Blueprint, Line, Table
+from hotset_store.packed.writer import pack
 from tests.store.estimators import (
     AD,
     ads,
@@ -169,3 +174,104 @@ def test_a_prediction_that_overflows_is_an_error_for_its_row():
     model = packed(Ridge().fit([[0], [1]], [0, 1e30]))
     assert "not a finite number" in both_ways(model, {"f0": 1e300})
     assert list(errors_by_row(ask(model, np.array([[1.0], [1e300]])))) == [1]
+
+
+def probe_of(wanted, **options):
+    """A model of one input, whose price is that input's encoding."""
+    line = Line(0, 1.0, 0.0, -math.inf, math.inf, -1.0)
+    return modelfile.loads(pack([wanted], Blueprint(0, [line], **options), "a test").data)
+
+
+@pytest.mark.parametrize("match", ["folded", "exact"])
+@pytest.mark.parametrize(
+    ("labels", "values"),
+    [
+        (["false", "true", "maybe"], [1.0, "1", "TRUE", "1.0"]),
+        (["0", "1"], [1.0, "True"]),
+        (["208", "500"], ["500", 500.0, "500.0"]),
+        (["1.4", "1.6"], [1.6, float(np.float32(1.6)), "1,6"]),
+        (["1.4", "1.600000023841858"], [1.6, float(np.float32(1.6))]),
+        (["fiat", "alfa"], ["\uff21\uff4c\uff46\uff41"]),
+        (["manual", "n/a"], ["N/A"]),
+    ],
+)
+def test_a_category_is_the_same_however_a_route_writes_it(match, labels, values):
+    model = probe_of(Input("x", code_labels(labels), match))
+    assert [both_ways(model, {"x": value}) for value in values] == [(3, ())] * len(values)
+    assert both_ways(model, {"x": 1.6000001}) == (1, ("x",))
+    assert model.predict_row("vw", {"x": "-"})[::3] == (0, Warnings(missing=("x",)))
+
+
+def test_true_and_false_are_numbers_and_a_boolean_takes_no_others():
+    number, boolean = probe_of(Input("x")), probe_of(Input("x", dtype="boolean"))
+    for model in number, boolean:
+        assert [both_ways(model, {"x": x})[0] for x in ("True", " FALSE", 1.0, "0")] == [1, 0, 1, 0]
+    assert both_ways(boolean, {"x": 2.0}) == 'feature "x" is 2, which is neither true nor false'
+
+
+def test_a_number_outside_its_range_is_priced_and_named():
+    model = probe_of(Input("year"), ranges={0: (1990, 2022)})
+    years = np.array([1990, 3017, np.nan, 17, 2022, np.inf])
+    estimates = ask(model, pd.DataFrame({"year": years}))
+    np.testing.assert_array_equal(estimates.value, [1990, 3017, -1, 17, 2022, np.nan])
+    flagged = {(flag.kind, flag.feature): flag.rows.tolist() for flag in estimates.flags}
+    assert flagged == {("out_of_range", "year"): [1, 3], ("missing", "year"): [2]}
+    for year, warnings in ("3017", Warnings(out_of_range=("year",))), (2022.0, NO_WARNINGS):
+        assert model.predict_row("vw", {"year": year})[3] == warnings
+
+
+def test_an_optional_feature_may_be_left_out_and_is_then_named_as_missing():
+    model = probe_of(Input("tax", optional=True))
+    assert model.features == (Feature("tax", "number", optional=True),)
+    for sent in {}, {"colour": "red"}:
+        assert model.predict_row("vw", sent)[::3] == (-1, Warnings(missing=("tax",)))
+        assert both_ways(model, sent) == (-1, ())
+    assert both_ways(model, {"TAX": 30.0}) == (30, ())
+    assert "ambiguous" in both_ways(model, {"TAX": 30.0, "Tax": 20.0})
+
+
+def test_one_error_names_every_absent_feature(model):
+    message = both_ways(model, {"year": 2017.0, "fuel": "Diesel"})
+    assert message.startswith('features "mileage", "trim" and "engine" are missing from')
+
+
+def test_a_model_of_dummy_columns_says_so_in_a_message_of_bounded_length():
+    inputs = [Input(f"model_{number}") for number in range(3000)]
+    message = both_ways(modelfile.loads(pack(inputs, Blueprint(), "").data), {"model": "208"})
+    assert message.endswith('one 0/1 column for each category of "model"')
+    assert " more are missing" in message
+    assert len(message) < 2000
+
+
+def test_inputs_are_derived_from_the_raw_column_once_for_each_distinct_text(monkeypatch):
+    inputs = [
+        Input("name:1", code_labels(["golf", "up"]), column="name", derivation=Words()),
+        Input("name:2", {}, column="name", derivation=Words(count=2, warns=False)),
+        Input("mileage", unit="km", derivation=Number(unit="km")),
+    ]
+    terms = [Table(0, np.arange(4.0)), Line(2, 1.0, 0.0, -math.inf, math.inf, 0.0)]
+    model = modelfile.loads(pack(inputs, Blueprint(0, terms), "a test").data)
+    assert [(f.name, f.kind) for f in model.features] == [
+        ("name", "category"),
+        ("mileage", "number"),
+    ]
+    assert both_ways(model, {"name": "Up GTI", "mileage": "1.5 Lakh km"}) == (150_003, ())
+    assert both_ways(model, {"name": "Polo GTI", "mileage": 10.0}) == (11, ("name",))
+    assert 'feature "mileage" is "low", which' in both_ways(model, {"name": "", "mileage": "low"})
+
+    read, apply = [], Words.apply
+    monkeypatch.setattr(Words, "apply", lambda rule, text: read.append(text) or apply(rule, text))
+    frame = pd.DataFrame({"name": ["Golf R", "Polo GTI"] * 50, "mileage": 0.0})
+    estimates = ask(model, frame)
+    assert estimates.unseen == {("name", "Polo GTI"): 50}
+    assert sorted(read) == ["Golf R"] * 2 + ["Polo GTI"] * 2
+
+
+@pytest.mark.parametrize(
+    ("key", "code", "unseen"),
+    [("vw/polo", 2, ()), ("vw/a%2fb/gti", 3, ()), ("vw/up", 1, ("model",)), ("vw", 0, ())],
+)
+def test_a_part_of_the_key_is_read_from_the_key_and_is_never_missing(key, code, unseen):
+    model = probe_of(Input("model", code_labels(["polo", "a/b"]), key_part=1))
+    assert both_ways(model, {"model": "polo"}, key) == (code, unseen)
+    assert model.predict_row(key, {})[3].missing == ()

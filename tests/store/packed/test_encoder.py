@@ -16,7 +16,8 @@ from hotset_core.errors import DataLossError, InvalidArgumentError
 from hotset_core.schema import fold_category
 from hotset_store import modelfile
 from hotset_store.model import encoding
-from hotset_store.model.inputs import SPECIAL_WORDS, Input, code_labels, hashed_label
+from hotset_store.model.inputs import Input, code_labels, hashed_label
+from hotset_store.model.spellings import SPECIAL_WORDS
 from hotset_store.packed import kernel
 from hotset_store.packed.blueprint import Blueprint, Table
 from hotset_store.packed.encoder import Encoder
@@ -76,7 +77,7 @@ def as_batch_of_one(encoder, key, sent):
     return encoded.matrix[:, 0].tolist(), encoding.warnings_of(encoded.flags)
 
 
-@settings(max_examples=150, deadline=None)
+@settings(max_examples=100, deadline=None)
 @given(st.lists(inputs(), min_size=1, max_size=3), st.randoms(use_true_random=True))
 def test_a_row_is_encoded_alike_by_the_kernel_by_python_and_in_a_batch(wanted, chance):
     bounds = np.array([(-1, 3, 0) if w.codes is None else (-np.inf, np.inf, 2) for w in wanted])

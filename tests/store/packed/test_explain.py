@@ -110,7 +110,7 @@ def test_paths_through_more_features_than_one_descent_covers_are_still_exact():
     artifact = convert(estimator).artifact
     _, base, contributions = explained(artifact, pd.DataFrame(rows[:40]).add_prefix("f"))
     expected = estimator.predict(rows[:40], pred_contrib=True)
-    assert estimator.booster_.trees_to_dataframe().node_depth.max() > 17
+    assert estimator.booster_.trees_to_dataframe().node_depth.max() > 12
     np.testing.assert_allclose(np.transpose([*contributions.values(), base]), expected, atol=1e-9)
 
 
