@@ -1,7 +1,9 @@
 """`hotset train`."""
 
 import math
+import os
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -18,8 +20,10 @@ from hotset.cli.console import (
     split_names,
 )
 from hotset.cli.releases import ForceFlag, StageFlag, announce, release_json
+from hotset_core.errors import InvalidArgumentError
 from hotset_core.sizes import format_size
 from hotset_offline.training import wording
+from hotset_offline.training.page import render_page
 from hotset_offline.training.reading import Omission
 from hotset_offline.training.report import Report
 from hotset_store.versioned import open_store
@@ -72,6 +76,10 @@ def command(
     ] = False,
     stage: StageFlag = False,
     force: ForceFlag = False,
+    page: Annotated[
+        Path | None,
+        typer.Option("--report", metavar="FILE.html", dir_okay=False, help="Write charts here."),
+    ] = None,
     jobs: Annotated[
         int | None,
         typer.Option(metavar="N", min=1, max=256, help="Threads (default: one for each core)."),
@@ -100,6 +108,10 @@ def command(
         encoding, delimiter, decimal, units, sheet, header_row, columns
     )
 
+    if page:
+        _check_page(page, files)
+
+    from hotset_offline.tables.streams import naming
     from hotset_offline.training.run import train
 
     with progress_bar() as bar:
@@ -143,13 +155,28 @@ def command(
         _print_models(report, store, min_rows)
         say()
         announce(destination, report.release)
+    if page:
+        with naming(page):
+            page.write_text(render_page(report, min_rows), "utf-8", "replace")
+        if not as_json:
+            say(f"The report is in {page}")
     if report.release.held and not stage:
         raise typer.Exit(FAILED)
 
 
+def _check_page(page: Path, inputs: list[str]) -> None:
+    """Refuse before training whatever would fail, or lose data, after it."""
+    if not page.parent.is_dir():
+        raise InvalidArgumentError(f"cannot write {page}: there is no folder {page.parent}")
+    if not os.access(page if page.exists() else page.parent, os.W_OK):
+        raise InvalidArgumentError(f"cannot write {page}: permission denied")
+    if page.exists() and any(os.path.exists(file) and page.samefile(file) for file in inputs):
+        raise InvalidArgumentError(f"{page} is a table to learn from; give --report another name")
+
+
 def _as_json(report: Report) -> dict[str, object]:
     fields = asdict(report)
-    del fields["review"]
+    del fields["review"], fields["plots"]
     return fields | {
         "by_segment": {key: figures._asdict() for key, figures in report.by_segment.items()},
         "comparison": [comparison._asdict() for comparison in report.review.comparisons],
@@ -192,5 +219,5 @@ def _print_models(report: Report, store: str, min_rows: int) -> None:
     for line in wording.verdict(report):
         say(line)
     if not report.release.held:
-        for reason in report.review.reasons:
-            say(f"Overruled by --force: {reason.message}")
+        for line in wording.objections(report):
+            say(line)

@@ -2,13 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from html import escape
-from importlib.resources import files
-from string import Template
 
 from hotset_core.sizes import format_size
+from hotset_offline.reporting.charts import Axis, Series, Show, chart
+from hotset_offline.reporting.page import fill_template, list_items, table
 from hotset_offline.simulation import wording
 from hotset_offline.simulation.advice import Advice, Curve, Point
-from hotset_offline.simulation.charts import Series, chart
 
 _COLOURS = 7
 
@@ -19,14 +18,21 @@ def render_report(advice: Advice, config: str, notes: Iterable[str], *, has_cost
     cost_title = "Time spent loading" if has_costs else "Models loaded"
     show_cost = wording.duration if has_costs else "{:,.0f}".format
 
-    def lines(value: Callable[[Point], float]) -> list[Series]:
-        return [
+    def plot(
+        title: str, value: Callable[[Point], float], show: Show, target: float | None = None
+    ) -> str:
+        lines = [
             Series(curve.policy, style, [(point.budget, value(point)) for point in curve.points])
             for curve, style in zip(curves, styles, strict=True)
         ]
+        points = [point for curve in curves for point in curve.points]
+        x = Axis.of_bytes([point.budget for point in points], "cache budget")
+        y = Axis.linear([0, target or 0, *map(value, points)], show)
+        return chart(title, lines, x, y, target)
 
-    page = Template(files(__package__).joinpath("report.html").read_text("utf-8"))
-    return page.substitute(
+    return fill_template(
+        __package__,
+        "report.html",
         trace=escape(advice.trace),
         summary=escape(wording.summary(advice)),
         limit=wording.limit_text(advice.memory_limit) if advice.reachable else "Out of reach",
@@ -35,20 +41,20 @@ def render_report(advice: Advice, config: str, notes: Iterable[str], *, has_cost
             f'<li class="{style}">{escape(curve.policy)}</li>'
             for curve, style in zip(curves, styles, strict=True)
         ),
-        hit_chart=chart(
+        hit_chart=plot(
             "Hit rate",
-            lines(lambda point: point.hit_rate),
+            lambda point: point.hit_rate,
             lambda rate: f"{rate * 100:.3g}%",
             advice.target_hit_rate,
         ),
         cost_title=cost_title,
-        cost_chart=chart(cost_title, lines(lambda point: point.load_time), show_cost),
+        cost_chart=plot(cost_title, lambda point: point.load_time, show_cost),
         target=wording.target_text(advice),
-        needs=_table(wording.NEEDS_HEADER, map(wording.needs, curves)),
+        needs=table(wording.NEEDS_HEADER, map(wording.needs, curves)),
         config=escape(config),
-        hit_table=_table(*by_budget(curves, lambda point: f"{point.hit_rate:.1%}")),
-        cost_table=_table(*by_budget(curves, lambda point: show_cost(point.load_time))),
-        notes="".join(f"<li>{escape(note)}</li>" for note in notes),
+        hit_table=table(*by_budget(curves, lambda point: f"{point.hit_rate:.1%}")),
+        cost_table=table(*by_budget(curves, lambda point: show_cost(point.load_time))),
+        notes=list_items(notes),
     )
 
 
@@ -61,10 +67,3 @@ def by_budget(
         ["cache budget", *(curve.policy for curve in curves)],
         [[format_size(points[0].budget), *map(show, points)] for points in rows],
     )
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
-    def row(tag: str, cells: Sequence[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>\n"
-
-    return f"<table>\n{row('th', header)}{''.join(row('td', cells) for cells in rows)}</table>"

@@ -10,7 +10,6 @@ from itertools import pairwise
 from typing import NamedTuple, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from hotset_core.batch import Floats, Rows
 from hotset_store.packed.blueprint import Line, Table
@@ -68,9 +67,9 @@ class Additive:
             total += effects[_levels(matrix[:, column])]
         return total
 
-    def flattened(self, columns: Sequence[int], kept: float, matrix: Floats) -> Self:
-        """With only a share of those columns' slopes, and the same mean over `matrix`."""
-        rises = np.where(np.isin(self.pieces.column, columns), kept * self.rises, self.rises)
+    def flattened(self, shares: Floats, matrix: Floats) -> Self:
+        """With only that share of each column's slope, and the same mean over `matrix`."""
+        rises = shares[self.pieces.column] * self.rises
         shift = self.pieces.basis(matrix).mean(axis=0) @ (self.rises - rises)
         return replace(self, intercept=self.intercept + float(shift), rises=rises)
 
@@ -96,7 +95,7 @@ def fit_additive(
     *,
     penalties: tuple[float, float],
     sweeps: int,
-    signs: NDArray[np.int8] | None = None,
+    signs: Floats | None = None,
 ) -> Additive:
     """Fit curves on `pieces`, and effects for the columns of `priors`, shrunk toward those.
 
@@ -135,7 +134,7 @@ def fit_additive(
     return Additive(intercept - float(centre @ rises), pieces, rises, effects)
 
 
-def _solve(gram: Floats, moments: Floats, signs: NDArray[np.int8] | Floats) -> Floats:
+def _solve(gram: Floats, moments: Floats, signs: Floats) -> Floats:
     """Least squares, again and again without the pieces that come out with the wrong sign."""
     rises = np.linalg.solve(gram, moments)
     free = np.ones(len(gram), np.bool_)

@@ -13,7 +13,7 @@ from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_core.schema import Feature
 from hotset_offline.training.dataset import Dataset
 from hotset_offline.training.effects import curve, usual_values
-from hotset_offline.training.fitting import Sample, TreeSettings, fit, row_weights
+from hotset_offline.training.fitting import Constraint, Sample, TreeSettings, fit, row_weights
 from hotset_offline.training.pool import TrainingPool
 from hotset_offline.training.regressor import Regressor
 from hotset_offline.training.report import Direction
@@ -21,8 +21,9 @@ from hotset_offline.training.report import Direction
 MAX_COST = 0.01
 
 _MAX_CANDIDATES = 6
-_MAX_ROWS = 16_000
+_MAX_ROWS = 24_000
 _FITTED_SHARE = 0.6
+_FLATTER = 0.6
 _CURVE_ROWS = 100
 _ONE_WAY_SHARE = 0.8
 """Of all that a curve rises and falls, its two ends must differ by this share."""
@@ -51,12 +52,6 @@ def asked_signs(
     return signs
 
 
-def signs_of(directions: Sequence[Direction]) -> dict[str, int]:
-    """The constraints, as `fit` takes them."""
-    signs = {"increasing": 1, "decreasing": -1}
-    return {each.feature: signs[each.direction] for each in directions if each.constrained}
-
-
 def choose_directions(
     dataset: Dataset,
     rows: Rows,
@@ -65,25 +60,33 @@ def choose_directions(
     seed: int,
     *,
     search: bool,
-) -> list[Direction]:
-    """Those asked for and, if `search`, the one-way features that together cost under MAX_COST."""
+) -> tuple[dict[str, Constraint], list[Direction]]:
+    """The constraints asked for and, if `search`, those that are cheap; and an account of each."""
     if not (asked or search):
-        return []
+        return {}, []
     trial = _Trial(dataset, rows, seed, pool.checkpoint)
-    found = trial.one_way_features() if search else {}
-    signs = found | dict(asked)
-    costs = dict(zip(signs, pool.map(lambda n: trial.cost({n: signs[n]}), signs), strict=True))
+    signs = (trial.one_way_features() if search else {}) | dict(asked)
+    alone = pool.map(lambda name: trial.cheapest(name, signs[name]), signs)
+    costs, constraints = {}, {}
+    for name, (cost, constraint) in zip(signs, alone, strict=True):
+        costs[name], constraints[name] = cost, constraint
 
-    chosen = sorted(
-        (n for n in found if n not in asked and costs[n] < MAX_COST), key=costs.__getitem__
-    )
-    while len(chosen) > 1 and trial.cost({name: signs[name] for name in chosen}) >= MAX_COST:
-        chosen.pop()
-    return [
+    # Cheapest first. Each is judged against the best model so far, so that what one constraint
+    # gains does not pay for another.
+    chosen: dict[str, Constraint] = {}
+    best = 0.0
+    for name in sorted(signs.keys() - asked.keys(), key=lambda name: (costs[name], name)):
+        if chosen and costs[name] < MAX_COST:
+            costs[name] = trial.cost(chosen | {name: constraints[name]}) - best
+        if costs[name] < MAX_COST:
+            chosen[name] = constraints[name]
+            best += min(costs[name], 0)
+    chosen |= {name: constraints[name] for name in asked}
+    return chosen, [
         Direction(
             name,
             "increasing" if sign > 0 else "decreasing",
-            constrained=name in asked or name in chosen,
+            constrained=name in chosen,
             asked=name in asked,
             cost=costs[name],
         )
@@ -126,16 +129,30 @@ class _Trial:
         largest = sorted(rises, key=lambda name: -abs(rises[name]))[:_MAX_CANDIDATES]
         return {name: 1 if rises[name] > 0 else -1 for name in largest}
 
-    def cost(self, signs: Mapping[str, int]) -> float:
-        return self._error(self._fit(signs)) / self._free_error - 1
+    def cheapest(self, name: str, sign: int) -> tuple[float, Constraint]:
+        """The whole trend suits a slope that is alike for all rows; a flatter one, the rest."""
+        flatter, whole = Constraint(sign, _FLATTER), Constraint(sign)
+        if (cost := self.cost({name: flatter})) <= 0:
+            return cost, flatter
+        return min((cost, flatter), (self.cost({name: whole}), whole))
 
-    def _fit(self, signs: Mapping[str, int]) -> Regressor:
+    def cost(self, constraints: Mapping[str, Constraint]) -> float:
+        return self._error(self._fit(constraints)) / self._free_error - 1
+
+    def _fit(self, constraints: Mapping[str, Constraint]) -> Regressor:
         # Every split sees every feature, so that two fits differ by their constraints alone.
         rows = len(self._fitted.target)
-        leaves, leaf_rows = np.clip(rows**0.5 / 5, 4, 24), np.clip(rows / 20, 2, 10)
+        leaves, leaf_rows = np.clip(rows**0.5 / 4, 4, 40), np.clip(rows / 20, 2, 10)
         trees = int(min(20 + rows**0.5, 100))
-        settings = TreeSettings(trees, int(leaves), int(leaf_rows), 0.25, 1.2, feature_share=1)
-        return fit(self._fitted, self._features, settings, self._seed, self._on_tree, signs=signs)
+        settings = TreeSettings(trees, int(leaves), int(leaf_rows), 0.3, huber_width=2.0)
+        return fit(
+            self._fitted,
+            self._features,
+            settings,
+            self._seed,
+            self._on_tree,
+            constraints=constraints,
+        )
 
     def _error(self, model: Regressor) -> float:
         errors = np.abs(self._tested.target - model.predict(self._tested.matrix))

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from hotset_core.batch import Floats, Rows
 from hotset_core.keys import GLOBAL, lineage
 from hotset_offline.training.dataset import Dataset
-from hotset_offline.training.fitting import Sample, TreeSettings, fit
+from hotset_offline.training.fitting import Constraint, Sample, TreeSettings, fit
 from hotset_offline.training.regressor import Regressor
 from hotset_offline.training.segments import depth_of
 
@@ -28,7 +28,15 @@ _ROWS_WITH_GAPS = 0.08
 
 def _global_settings(rows: int, trees: int) -> TreeSettings:
     leaves, leaf_rows = np.clip(rows**0.5 / 4, 6, 48), np.clip(rows / 20, 2, 10)
-    return TreeSettings(trees, int(leaves), int(leaf_rows), learning_rate=0.14, huber_width=1.2)
+    return TreeSettings(
+        trees,
+        int(leaves),
+        int(leaf_rows),
+        learning_rate=0.14,
+        huber_width=1.4,
+        feature_share=0.6,
+        bins=255,
+    )
 
 
 def _segment_settings(rows: int) -> TreeSettings:
@@ -36,7 +44,7 @@ def _segment_settings(rows: int) -> TreeSettings:
     root = rows**0.5
     trees, leaves = min(20 + 4 * root, 400), min(10 + root / 5, 32)
     rate = float(np.clip(0.36 - root / 200, 0.13, 0.3))
-    return TreeSettings(int(trees), int(leaves), 3, rate, huber_width=2.0)
+    return TreeSettings(int(trees), int(leaves), 3, rate, huber_width=2.6)
 
 
 def _rows_to_borrow(rows: int) -> int:
@@ -53,8 +61,7 @@ class Distiller:
     usable: NDArray[np.bool_]
     """The rows that its models may see."""
     seed: int
-    signs: Mapping[str, int]
-    """1 for a feature that may only raise the prediction, and -1 for one that may only lower it."""
+    constraints: Mapping[str, Constraint]
 
     def fit_global(
         self, trees: int, on_tree: Callable[[], None], stop_on: Rows | None = None
@@ -71,7 +78,7 @@ class Distiller:
             settings,
             self.seed,
             on_tree,
-            signs=self.signs,
+            constraints=self.constraints,
             stop_on=check,
         )
 
@@ -87,7 +94,7 @@ class Distiller:
             settings,
             self.seed,
             on_tree,
-            signs=self.signs,
+            constraints=self.constraints,
             teacher=teacher,
         )
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import lightgbm
 import numpy as np
-from numpy.typing import NDArray
 
 from hotset_core.batch import Floats, Rows
 from hotset_core.schema import Feature
@@ -32,10 +32,9 @@ _ANCHOR_ROWS = 8
 
 _TREND_HUBER_WIDTH = 3.0
 _EFFECT_PENALTY, _EFFECT_PENALTY_WITH_TEACHER = 2.0, 8.0
-_SWEEPS = 6
+_SWEEPS = 10
 _ROWS_PER_PIECE = 150
 _MAX_PIECES = 64
-_SLOPE_KEPT = 0.6
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,8 +47,21 @@ class TreeSettings:
     learning_rate: float
     huber_width: float
     """Where the loss turns from squared to absolute, in typical errors of the trend."""
-    feature_share: float = 0.6
+    feature_share: float = 1.0
     """The share of the features that each split chooses from."""
+    bins: int = 63
+
+
+class Constraint(NamedTuple):
+    """The one way in which a numeric feature may move the prediction."""
+
+    sign: int
+    """1 if it may only raise the prediction, and -1 if it may only lower it."""
+    slope_kept: float = 1.0
+    """Constrained trees can only steepen the trend's curve, so it may keep just this share."""
+
+
+_FREE = Constraint(0)
 
 
 @dataclass(frozen=True, slots=True)
@@ -68,13 +80,13 @@ def fit(
     seed: int,
     on_tree: Callable[[], None],
     *,
-    signs: Mapping[str, int],
+    constraints: Mapping[str, Constraint],
     teacher: Regressor | None = None,
     stop_on: Sample | None = None,
 ) -> Regressor:
     """Fit to the last `len(features)` columns. Trees are added only while `stop_on` gains.
 
-    The prediction never falls as a feature of sign 1 grows, and never rises with one of sign -1.
+    The trend and every tree each obey the constraints, so their sum does.
     The effects of categories start from those of `teacher`.
     """
     matrix = sample.matrix[:, -len(features) :]
@@ -85,14 +97,14 @@ def fit(
     }
     matrix = recode(matrix, known)
     numeric = [column for column in range(len(features)) if column not in known]
-    constraints = np.array([signs.get(feature.name, 0) for feature in features], np.int8)
+    signs, slopes_kept = np.array([constraints.get(f.name, _FREE) for f in features]).T
     priors = _prior_effects(known, len(features), teacher)
     penalty = _EFFECT_PENALTY if teacher is None else _EFFECT_PENALTY_WITH_TEACHER
-    trend = _fit_trend(matrix, sample.target, numeric, priors, penalty, constraints)
+    trend = _fit_trend(matrix, sample.target, numeric, priors, penalty, signs)
     expected = trend.predict(matrix)
-    typical = float(np.abs(sample.target - expected).mean()) or 1.0
-    # Constrained trees can only steepen a curve, so the trend leaves some of the slope to them.
-    trend = trend.flattened(np.flatnonzero(constraints).tolist(), _SLOPE_KEPT, matrix)
+    misses = np.abs(sample.target - expected)
+    typical = float(max(np.median(misses), misses.mean() / 2)) or 1.0
+    trend = trend.flattened(slopes_kept, matrix)
     residuals = sample.target - trend.predict(matrix)
     parameters = _ALWAYS | {
         "seed": seed,
@@ -102,9 +114,10 @@ def fit(
         "min_data_in_leaf": settings.leaf_rows,
         "min_data_per_group": settings.leaf_rows,
         "feature_fraction_bynode": settings.feature_share,
+        "max_bin": settings.bins,
     }
-    if constraints.any():
-        parameters["monotone_constraints"] = constraints.tolist()
+    if signs.any():
+        parameters["monotone_constraints"] = signs.astype(int).tolist()
     matrix, origins = _anchor_zeros(matrix, numeric)
     rows = lightgbm.Dataset(
         matrix,
@@ -119,7 +132,7 @@ def fit(
         unseen = recode(stop_on.matrix[:, -len(features) :], known)
         checks.append(rows.create_valid(unseen, stop_on.target - trend.predict(unseen)))
         callbacks.append(
-            lightgbm.early_stopping(_EARLY_STOPPING_ROUNDS, verbose=False, min_delta=typical / 500)
+            lightgbm.early_stopping(_EARLY_STOPPING_ROUNDS, verbose=False, min_delta=typical / 400)
         )
     booster = lightgbm.train(
         parameters, rows, settings.trees, checks, callbacks=callbacks, keep_training_booster=True
@@ -147,7 +160,7 @@ def _fit_trend(
     numeric: Sequence[int],
     priors: Mapping[int, Floats],
     penalty: float,
-    signs: NDArray[np.int8],
+    signs: Floats,
 ) -> Additive:
     def huber(errors: Floats) -> Floats:
         width = _TREND_HUBER_WIDTH * np.abs(errors).mean()

@@ -9,7 +9,7 @@ import numpy as np
 from hotset_core.batch import Rows
 from hotset_core.keys import GLOBAL
 from hotset_offline.training.dataset import Dataset
-from hotset_offline.training.directions import choose_directions, signs_of
+from hotset_offline.training.directions import choose_directions
 from hotset_offline.training.distiller import MAX_GLOBAL_TREES, Distiller
 from hotset_offline.training.holdout import Holdout, split_rows
 from hotset_offline.training.packing import Packer
@@ -43,10 +43,12 @@ class Models:
         split = split_rows(dataset, seed)
         on_progress("Finding directions", 0, 1)
         untested = np.concatenate([split.fitted, split.calibration])
-        self.directions = choose_directions(dataset, untested, signs, pool, seed, search=search)
+        constraints, self.directions = choose_directions(
+            dataset, untested, signs, pool, seed, search=search
+        )
 
         every_row, trees = np.ones(len(dataset), np.bool_), count(1)
-        self._distiller = Distiller(dataset, segments, every_row, seed, signs_of(self.directions))
+        self._distiller = Distiller(dataset, segments, every_row, seed, constraints)
         holdout = Holdout(
             self._distiller,
             split,

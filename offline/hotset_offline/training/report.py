@@ -1,5 +1,6 @@
-"""What a training run did. These fields are the output of `hotset train --json`."""
+"""What a training run did. `hotset train --json` prints these fields, but for the plots."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -28,7 +29,27 @@ class Direction:
     asked: bool
     """Whether a flag named it."""
     cost: float
-    """The share that this constraint alone added to the held-out error of a small model."""
+    """The share that this constraint added to the held-out error of a small model."""
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The global model's typical prediction as one feature changes."""
+
+    feature: str
+    values: list[float]
+    labels: Sequence[str] | None
+    """For a category, the label of each value."""
+    prices: list[float]
+
+
+@dataclass(frozen=True)
+class Plots:
+    """Some held-out rows' true and predicted values, and a curve for each main feature."""
+
+    true: list[float]
+    predicted: list[float]
+    curves: list[Curve]
 
 
 @dataclass(frozen=True)
@@ -62,3 +83,4 @@ class Report(Reading):
     release: Release
     review: Review
     """How the release compares with the one that was live."""
+    plots: Plots

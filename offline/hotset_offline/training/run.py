@@ -12,6 +12,7 @@ from hotset_offline.training import record
 from hotset_offline.training.dataset import read_examples
 from hotset_offline.training.directions import asked_signs
 from hotset_offline.training.models import Models, Progress
+from hotset_offline.training.plots import plots
 from hotset_offline.training.pool import TrainingPool
 from hotset_offline.training.report import Report
 from hotset_offline.training.segments import depth_of, rows_by_segment
@@ -110,6 +111,7 @@ def train(
         release = draft.commit(summary, stage=stage, held=() if force else checked.reasons)
 
     finest = {key for key in segments if depth_of(key) == dataset.depth}
+    importance = {column.name: column.importance for column in columns}
     return Report(
         **vars(reading),
         models=len(draft.versions),
@@ -125,9 +127,10 @@ def train(
         global_copies=sorted(findings.copied),
         global_fallbacks=sorted(findings.omitted),
         directions=models.directions,
-        importance={column.name: column.importance for column in columns},
+        importance=importance,
         optional_features=sorted({f.column or f.name for f in dataset.features if f.optional}),
         by_segment=figures,
         release=release,
         review=checked,
+        plots=plots(dataset, models.global_model, findings.per_segment, sampled, importance),
     )

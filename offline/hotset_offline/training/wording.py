@@ -31,14 +31,12 @@ def column_rows(report: Report) -> list[tuple[str, ...]]:
 
 def direction(target: str, found: Direction) -> str:
     usual, other = ("rises", "falls") if found.direction == "increasing" else ("falls", "rises")
-    cost = f"costs {found.cost:.1%} more error" if found.cost >= 0.0005 else "costs nothing"
+    cost = f"{found.cost:.1%} more error" if found.cost >= 0.0005 else "no more error"
     if found.constrained:
-        how = "as asked; " if found.asked else ""
-        return f"{target} never {other} with {found.feature} ({how}in a trial that {cost})."
-    return (
-        f"{target} mostly {usual} with {found.feature}, but is not held to it (alone that {cost}); "
-        f"--{found.direction} {found.feature} would."
-    )
+        how = ", as asked" if found.asked else ""
+        return f"{target} never {other} with {found.feature}{how} ({cost} in a trial)."
+    flag = f"--{found.direction} {found.feature}"
+    return f"{target} mostly {usual} with {found.feature}; {flag} makes sure ({cost} in a trial)."
 
 
 def segments(report: Report, min_rows: int) -> Iterator[str]:
@@ -90,3 +88,9 @@ def verdict(report: Report) -> Iterator[str]:
         yield f"{winner}, with {1 - min(ours, single) / max(ours, single):.1%} less error."
     if report.rows_held_out < _FEW_HELD_OUT:
         yield "With so few rows, these figures and the intervals are rough."
+
+
+def objections(report: Report) -> list[str]:
+    """What the checks had against the release."""
+    prefix = "" if report.release.held else "Overruled by --force: "
+    return [prefix + reason.message for reason in report.review.reasons]

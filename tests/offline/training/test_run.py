@@ -1,31 +1,14 @@
+import hashlib
 import threading
 
 import numpy as np
 import polars as pl
 import pytest
 
-from hotset.cli.pricers import open_pricer
-from hotset.scoring.frames import predict_frame
-from hotset_offline.training import train
 from hotset_offline.training.generated import write_ads
 from hotset_store.versioned import open_store
 from tests.offline.training.ads import ads, worth
-
-
-def run(folder, frame, **options):
-    folder.mkdir(exist_ok=True)
-    frame.write_csv(folder / "ads.csv")
-    options = {"segment_by": ["make", "model"], "target": "price"} | options
-    return train([folder / "ads.csv"], store=folder / "store", **options)
-
-
-def price(folder, frame):
-    with open_pricer(store=str(folder / "store")) as pricer:
-        return frame.hstack(predict_frame(pricer, frame))
-
-
-def inside(priced):
-    return priced["price"].is_between(priced["prediction_low"], priced["prediction_high"]).mean()
+from tests.offline.training.runs import price, run
 
 
 def versions(folder):
@@ -63,17 +46,6 @@ def test_models_depend_on_neither_threads_nor_the_order_of_the_file(trained, tmp
     shuffled = ads().sample(fraction=1, shuffle=True, seed=3).select(reversed(ads().columns))
     assert run(tmp_path, shuffled, jobs=1).per_segment == trained[1].per_segment
     assert price(tmp_path, ads(seed=1)).equals(price(trained[0], ads(seed=1)))
-
-
-def test_intervals_hold_for_quiet_and_noisy_segments_alike(tmp_path):
-    counts, noise = {"a/one": 1500, "a/two": 1500}, {"a/two": 0.3}
-    report = run(tmp_path, ads(counts, noise=noise))
-    priced = price(tmp_path, ads(counts, seed=1, noise=noise))
-    for _, rows in priced.group_by("model"):
-        assert 0.75 < inside(rows) < 0.85
-    fresh = (priced["prediction"] - priced["price"]).abs().mean()
-    assert report.per_segment.mae == pytest.approx(fresh, rel=0.2)
-    assert report.per_segment.coverage == pytest.approx(0.8, abs=0.08)
 
 
 def test_reported_error_is_not_flattered_by_duplicates(tmp_path):
@@ -132,3 +104,26 @@ def test_generated_ads_have_a_long_tail_of_segments(tmp_path):
     sizes = first.group_by("make", "model").len()["len"].to_numpy()
     assert len(sizes) == 300
     assert sizes.max() > 10 * np.median(sizes)
+
+
+def test_a_release_records_its_file_and_figures(trained):
+    folder, report = trained
+    summary = open_store(folder / "store").releases.summary(report.release.number)
+    (file,) = summary.files
+    assert file.sha256 == hashlib.sha256((folder / "ads.csv").read_bytes()).hexdigest()
+    assert summary.segments == report.by_segment
+    rows = {key: figures.rows for key, figures in report.by_segment.items()}
+    assert rows == {"*": 424, "a": 412, "a/one": 200, "a/two": 200}
+    assert summary.overall.mae == report.per_segment.mae
+    assert summary.segments["a/two"].price_level == pytest.approx(worth("a/two", 50_000), rel=0.1)
+    assert [feature.name for feature in summary.features] == ["mileage", "colour"]
+    assert report.importance["mileage"] > 0.9
+
+
+def test_a_new_feature_is_optional_for_the_callers_of_earlier_releases(tmp_path):
+    frame = ads({"a/one": 200})
+    assert run(tmp_path, frame, ignore=["colour"]).optional_features == []
+    for _ in range(2):
+        report = run(tmp_path, frame)
+        assert (report.release.staged, report.optional_features) == (False, ["colour"])
+    assert price(tmp_path, frame.drop("colour"))["prediction"].is_finite().all()

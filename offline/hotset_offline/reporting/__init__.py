@@ -1,0 +1,1 @@
+"""Charts, tables and styles for the self-contained HTML pages of `train` and `tune`."""
