@@ -20,6 +20,7 @@ _FOREIGN_SHARE = 0.1
 """Up to this share of a column, cells in another currency are unreadable, and no error."""
 
 _ENOUGH_CELLS = 20
+_NEVER_FRACTIONAL = ("cc", "rpm")
 
 _SURE = (Shape.DECIMAL, Shape.THREE_PLACES, Shape.GROUPED)
 
@@ -155,6 +156,8 @@ class Evidence:
             return as_grouping
         if shown == {mark} and any(_has_fixed_places(other, mark) for other in others):
             return mark
+        if unit in _NEVER_FRACTIONAL:
+            return as_grouping
         is_large = self._looks_grouped() or tally.count(Shape.EITHER_LARGE)
         if is_large and self._kind(unit) in ("money", "distance"):
             return as_grouping

@@ -92,6 +92,8 @@ def read_examples(
     inputs, (low, high) = select(
         [*parts, *plan.candidates], plan.titles, values, kept.rows(), logarithmic=logarithmic
     )
+    # Inputs go by name, so one that is derived must not take a column's.
+    inputs = [c for c in inputs if not c.feature.column or c.feature.name not in table.columns]
     used = {candidate.column for candidate in inputs}
     left_out = plan.left_out(used)
     if not inputs:

@@ -157,6 +157,27 @@ def test_a_code_that_explains_the_price_is_no_id(read):
     assert reading.columns_left_out["seller_id"] == "an id"
 
 
+def test_many_labels_are_kept_unless_they_say_nothing(read):
+    row = pl.int_range(pl.len())
+    frame = scrape(600).with_columns(
+        town=pl.format("T{}", row * 7 % 53),
+        family=pl.format("{}{}", pl.col("name").str.extract(r" (\w+)"), row % 12),
+    )
+    _, reading = read(frame, segment_by=["name:1", "name:2"])
+    assert reading.features["family"] == "category"
+    assert "no effect" in reading.columns_left_out["town"]
+
+
+def test_a_year_or_a_label_beside_a_number_leaves_it_a_number(read):
+    row = pl.int_range(pl.len())
+    frame = scrape(60).with_columns(
+        plate=pl.format("{} ({} reg)", 2005 + row % 9, 55 + row % 9),
+        seats=pl.format("Seats: {}", 2 + row % 5),
+    )
+    _, reading = read(frame)
+    assert (reading.features["plate"], reading.features["seats"]) == ("number", "number")
+
+
 def test_a_target_is_cut_off_after_its_number(read):
     plain, _ = read(scrape(60))
     wordy, _ = read(scrape(60).with_columns(pl.col("price") + " Make Your Offer"))

@@ -1,5 +1,6 @@
 """The inputs that a model could derive from each column, with their values in every row."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -32,7 +33,9 @@ _COMMON_SHARE = 0.1
 _MAX_PATTERNS = 30
 _ROWS_WITH_A_LABEL = 3
 _SAMPLED_CELLS = 300
-_MANY_LABELS, _ROWS_TO_LEARN_A_LABEL = 200, 30
+_MAX_LABELS = 20_000
+_LEADING_NUMBER = re.compile(r"\s*\d|[^\d:]+: ?\d")  # Perhaps after a label, as in "Seats: 5".
+_FEW_LABELS, _MANY_LABELS, _ROWS_TO_LEARN_A_LABEL = 40, 200, 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +47,16 @@ class Candidate:
     read_as: str
     min_gain: float | None = None
     """If set, it is used only if it removes this share of what the other inputs leave."""
+    is_last_resort: bool = False
+    """Set to use it anyway if it bears on the target at all, and its column gives nothing else."""
 
     @property
     def column(self) -> str:
         return self.feature.column or self.feature.name
+
+    @property
+    def has_unit(self) -> bool:
+        return isinstance(rule := self.feature.derivation, Quantity) and bool(rule.unit)
 
     @property
     def is_category(self) -> bool:
@@ -101,9 +110,19 @@ class TextColumn:
         ]
 
     @property
+    def has_few_labels(self) -> bool:
+        return len(self.counts) <= _FEW_LABELS
+
+    @property
     def is_varied(self) -> bool:
         """Whether it has so many labels that their words may teach more than they do."""
-        return len(self.counts) >= min(_MANY_LABELS, self.filled / _ROWS_TO_LEARN_A_LABEL)
+        enough = min(_MANY_LABELS, self.filled / _ROWS_TO_LEARN_A_LABEL)
+        return not self.has_few_labels and len(self.counts) > enough
+
+    @property
+    def recurs(self) -> bool:
+        """Whether its cells repeat enough to be learned as labels."""
+        return len(self.counts) <= min(self.filled / 2, _MAX_LABELS)
 
     @property
     def is_prose(self) -> bool:
@@ -119,11 +138,11 @@ class TextColumn:
         """Whether its cells are numbers in a few fixed wordings, like "2.0T" or "4 cyl, 2.2 L"."""
         patterns = Counter(map(Letters().apply, self.sample)).most_common(_MAX_PATTERNS)
         numbered = sum(
-            cell.lstrip()[:1].isdecimal() or any(unit for _, unit in quantities(cell))
+            bool(_LEADING_NUMBER.match(cell)) or any(unit for _, unit in quantities(cell))
             for cell in self.sample
         )
         fixed = sum(count for _, count in patterns) >= 0.95 * len(self.sample)
-        return fixed and numbered > len(self.sample) / 2 and not self._has_years
+        return fixed and numbered > len(self.sample) / 2
 
     @cached_property
     def _has_years(self) -> bool:
@@ -138,7 +157,7 @@ class TextColumn:
 
     def year(self) -> Iterator[Candidate]:
         if self._has_years:
-            rule = Year(warns=False)
+            rule = Year(warns=self.is_measurement)
             yield self._numbers("year", rule, map(rule.apply, self.cells.labels), "year")
 
     def items(self) -> Iterator[Candidate]:
@@ -147,7 +166,7 @@ class TextColumn:
             yield self._numbers("items", rule, map(rule.apply, self.cells.labels), "item count")
 
     def letters(self) -> Candidate:
-        rule = Letters(warns=False)
+        rule = Letters()
         return self._labels("letters", rule, map(rule.pick, self.cells.labels), "its letters")
 
     @cached_property
@@ -155,9 +174,9 @@ class TextColumn:
         """How many words its longer cells have."""
         return sorted(len(words(cell)) for cell in self.sample)[len(self.sample) * 9 // 10]
 
-    def leading_words(self, most: int) -> Iterator[Candidate]:
-        for count in range(1, min(most, _LEADING_WORDS) + 1):
-            rule = Words(count=count, warns=count == 1)
+    def leading_words(self) -> Iterator[Candidate]:
+        for count in range(1, min(self.most_words - 1, _LEADING_WORDS) + 1):
+            rule = Words(count=count, warns=count <= 2)
             read_as = f"first {count} words" if count > 1 else "first word"
             yield self._labels(f"1-{count}", rule, map(rule.pick, self.words), read_as)
 

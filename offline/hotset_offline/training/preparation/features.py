@@ -12,7 +12,7 @@ from hotset_core.schema import Feature
 from hotset_offline.tables import Table
 from hotset_offline.tables.headers import loose
 from hotset_offline.tables.options import setting_for
-from hotset_offline.tables.values import as_text, texts
+from hotset_offline.tables.values import texts
 from hotset_offline.tables.vocabulary import Topic
 from hotset_offline.training.preparation import numeric, objections
 from hotset_offline.training.preparation.candidates import Candidate, TextColumn, number_in
@@ -25,7 +25,6 @@ MAX_FEATURES = 1000
 _SUSPECT_GAIN = 0.02
 """What an id, a postal code or a date must gain to be learned from after all."""
 
-_ROWS_WITH_AN_ID = 5
 _YEARS_OF_DATES = 3
 _VOID_SHARE = 0.1
 
@@ -107,7 +106,7 @@ class FeaturePlan:
         if (may_be_numeric or is_told) and (number := self._number(cells)):
             return [number]
         if not is_told:
-            return self._from_text(TextColumn(cells), as_category=True)
+            return self._from_text(TextColumn(cells))
         column = TextColumn(cells)
         if found := list(column.quantities()):
             return found
@@ -143,41 +142,44 @@ class FeaturePlan:
             " are not numbers. Correct the flag, or leave it out"
         )
 
-    def _from_text(self, column: TextColumn, *, as_category: bool) -> Iterator[Candidate]:
-        if not column.filled:
+    def _from_text(self, column: TextColumn) -> Iterator[Candidate]:
+        name = column.name
+        if column.filled and column.is_measurement and (inputs := list(_measurements(column))):
+            yield from inputs
+            return
+        is_varied = column.is_varied or name in self._objections
+        if name in self._named or (column.has_few_labels and not is_varied):
             yield column.category()
-            return
-        if column.is_measurement and (numbers := list(column.quantities())):
-            yield from filter(_varies, [*numbers, column.letters()])
-            yield from _on_trial([column.category()] * as_category, MIN_GAIN)
-            return
-        yield from [column.category()] * as_category
-        yield from _on_trial(column.items() if column.is_varied else (), MIN_GAIN)
-        if column.is_varied and not column.is_prose:
-            words = column.leading_words(column.most_words - as_category)
-            yield from _on_trial([*words, *column.year(), *column.quantities()], MIN_GAIN)
+        else:
+            self._objections.setdefault(name, "many values, and no effect on the target")
+            if column.recurs:
+                yield replace(column.category(), min_gain=MIN_GAIN, is_last_resort=True)
+        if is_varied:
+            yield from _on_trial(column.items(), MIN_GAIN)
+        if is_varied and not column.is_prose:
+            parts = [*column.leading_words(), *column.year(), *column.quantities()]
+            yield from _on_trial(parts, MIN_GAIN)
             self.titles += [column] * (column.most_words > 1)
 
     def _despite(self, reason: str, cells: pl.Series) -> Iterable[Candidate]:
         """What may be learned from a column that is no use as it stands."""
         name = cells.name
         if reason == objections.FREE_TEXT:
-            return self._from_text(TextColumn(cells), as_category=False)
+            return self._from_text(TextColumn(cells))
         if reason == objections.DATED and not Topic.AD_TIME.names(name):
             # When a car was built matters. When a few weeks' ads were posted will not recur.
             date = TextColumn(cells).date()
             if Topic.REGISTRATION.names(name):
                 return [date]
             return _on_trial([date] * (_span(date) >= _YEARS_OF_DATES), MIN_GAIN)
-        if reason == objections.ID and as_text(cells).n_unique() * _ROWS_WITH_AN_ID <= len(cells):
-            return _on_trial([TextColumn(cells).category()], _SUSPECT_GAIN)
-        if reason == objections.ID and not Topic.ID.names(name):
-            column = TextColumn(cells)  # "190Nm@2000rpm" has no space, but is no id.
-            is_measured = not self._table.is_numeric(name) and column.is_measurement
-            return _on_trial(column.quantities() if is_measured else (), _SUSPECT_GAIN)
-        if reason == objections.POSTAL_CODE:
-            return _on_trial([TextColumn(cells).category()], _SUSPECT_GAIN)
-        return ()
+        if reason not in (objections.ID, objections.POSTAL_CODE):
+            return ()
+        if (codes := TextColumn(cells)).recurs:
+            return _on_trial([codes.category()], _SUSPECT_GAIN)
+        # "190Nm@2000rpm" has no space, but is no id.
+        is_measured = not self._table.is_numeric(name) and codes.is_measurement
+        with_units = (one for one in codes.quantities() if one.has_unit) if is_measured else ()
+        return _on_trial(with_units, _SUSPECT_GAIN)
 
     def left_out(self, used: Container[str]) -> dict[str, str]:
         """The reason for each column that is not `used`, in the table's order."""
@@ -202,6 +204,16 @@ class FeaturePlan:
                     f"column {quoted(name)} follows {self._target} very closely. If it is not"
                     f" known before {self._target} is, it leaks the target: name it in --ignore"
                 )
+
+
+def _measurements(column: TextColumn) -> Iterator[Candidate]:
+    """Its numbers and its letters. If they have no unit they may be names, like "320d"."""
+    years, numbers = list(column.year()), list(column.quantities())
+    if years or numbers:
+        yield from filter(_varies, [*(years or numbers), column.letters()])
+        yield from _on_trial(numbers if years else (), MIN_GAIN)
+        if column.recurs and not any(number.has_unit for number in numbers):
+            yield from _on_trial([column.category()], MIN_GAIN)
 
 
 def _on_trial(candidates: Iterable[Candidate], gain: float) -> list[Candidate]:

@@ -19,6 +19,7 @@ _SCORED = re.compile(r"prediction(_\w+)?|contribution_.+")
 _DATE = re.compile(DATE)
 _ENOUGH_TO_JUDGE = 20
 _SAMPLED_CELLS = 200
+_MANY_ROWS = 100
 _LONGEST_DATE = 64
 _MAX_CATEGORIES = 20_000
 _LONGEST_CATEGORY = 48
@@ -74,12 +75,17 @@ def _is_serial(cells: pl.Series) -> bool:
     """Whether whole numbers name their rows. Being all different is not enough: mileages are."""
     numbers = cells.cast(pl.Int128, strict=False)
     distinct = numbers.unique().cast(pl.Float64).to_numpy()
-    if numbers.has_nulls() or len(distinct) < 0.95 * len(cells):
+    if numbers.has_nulls() or Topic.MONEY.names(cells.name):
         return False
+    if len(distinct) < 0.95 * len(cells):
+        # The index of frames that were joined starts again with each.
+        return bool(
+            _UNNAMED.fullmatch(cells.name) and len(distinct) > _MANY_ROWS and not distinct.min()
+        )
     if _UNNAMED.fullmatch(cells.name):
         return True
     consecutive = distinct.max() - distinct.min() < 1.1 * len(distinct)
-    long_codes = cells.str.len_chars().n_unique() == 1 and distinct.min() >= 10**7
+    long_codes = cells.str.len_chars().n_unique() == 1 and distinct.min() >= 10**6
     return len(cells) >= _ENOUGH_TO_JUDGE and bool(consecutive or long_codes)
 
 

@@ -20,11 +20,13 @@ MIN_GAIN = 0.003
 _CHANCE = 6.0
 """A useless input seldom gains more than this, divided by the number of rows."""
 
+_COST_OF_A_GROUP = 0.15
+"""Likewise for each label: trees overfit a category whose labels have few rows each."""
+
 _KEYWORD_CHANCE = 18.0
-_MAX_CHOSEN = 16
+_PASSES = 2
 _MAX_KEYWORDS = 12
 _ROWS_WITH_A_KEYWORD = 10
-_ROWS_WITH_A_NAME = 20
 _FAMILIAR_ROWS = 4
 
 
@@ -54,18 +56,17 @@ def select(
 
     parts = [candidate for candidate in groups if candidate.feature.key_part is not None]
     others = [candidate for candidate in groups if candidate not in parts]
-    # A name that few rows share joins last, or it would hide what its words explain.
-    names = [c for c in others if c.is_category and groups[c].max() * _ROWS_WITH_A_NAME > len(rows)]
     spread = targets.usual_spread(target[rows], logarithmic=logarithmic)
-    screen = Screen(target[rows], [groups[c] for c in groups if c not in names], spread)
-    chosen = list(_helpful(screen, [c for c in candidates if c not in groups], rows))
-    if chosen:
-        screen.sweep()
+    screen = Screen(target[rows], groups.values(), spread)
+    chosen = _helpful(screen, [c for c in candidates if c not in groups], rows)
     words = list(_keywords(screen, titles, rows))
-    for candidate in names:
-        screen.add(groups[candidate])
+    # A make adds nothing to its models' names, yet it prices a model that was never seen.
+    used = {c.column.partition(":")[0] for c in parts} | {c.column for c in [*chosen, *words]}
+    alone = Screen(target[rows], [], spread)
+    resorts = (c for c in candidates if c.is_last_resort and c.column not in used)
+    chosen += [c for c in resorts if _net_gain(alone, _grouped(c, rows)) > 0]
 
-    familiar = _familiar([*parts, *names, *filter(_is_make_or_model, chosen)], rows)
+    familiar = _familiar([*parts, *filter(_is_name, others + chosen)], rows)
     absurd = np.zeros((2, len(target)), np.bool_)
     found = targets.absurd(screen.residuals, familiar, spread, logarithmic=logarithmic)
     absurd[:, kept] = np.array(found)[:, copy_of]
@@ -73,8 +74,10 @@ def select(
     return Selection(sorted(inputs + words, key=lambda candidate: loose(candidate.column)), absurd)
 
 
-def _is_make_or_model(candidate: Candidate) -> bool:
-    return isinstance(rule := candidate.feature.derivation, Words) and rule.count <= 2
+def _is_name(candidate: Candidate) -> bool:
+    """Whether it may be a make or a model: a whole cell, or a title's first words."""
+    rule = candidate.feature.derivation
+    return candidate.is_category and (rule is None or (isinstance(rule, Words) and rule.count <= 2))
 
 
 def _familiar(names: Sequence[Candidate], rows: Rows) -> NDArray[np.bool_]:
@@ -88,21 +91,33 @@ def _grouped(candidate: Candidate, rows: Rows) -> Rows:
     return groups_of(values, categorical=candidate.is_category)
 
 
-def _helpful(screen: Screen, candidates: Sequence[Candidate], rows: Rows) -> Iterator[Candidate]:
-    """Those that reach their `min_gain`, best first. Each is added to `screen`."""
+def _helpful(screen: Screen, candidates: Sequence[Candidate], rows: Rows) -> list[Candidate]:
+    """Those that gain enough, each added to `screen`.
+
+    The coarsest is tried first, so that a make is learned as such before its models refine it.
+    Those that fail are tried again, since a small gain shows only once the large ones are taken.
+    """
     waiting = {candidate: _grouped(candidate, rows) for candidate in candidates}
-    for _ in range(_MAX_CHOSEN):
-        gains = {candidate: screen.gain(groups) for candidate, groups in waiting.items()}
-        chance = _CHANCE / len(rows)
-        if not (good := [c for c in gains if gains[c] > (c.min_gain or 0) + chance]):
-            return
-        # Rounded, so that the order of rows cannot settle a tie.
-        best = max(good, key=lambda candidate: round(gains[candidate], 9))
-        screen.add(waiting.pop(best))
-        waiting = {
-            candidate: groups for candidate, groups in waiting.items() if gains[candidate] > 0
-        }
-        yield best
+    chosen: list[Candidate] = []
+    for _ in range(_PASSES):
+        before = len(chosen)
+        for candidate in sorted(waiting, key=_fineness):
+            if _net_gain(screen, waiting[candidate]) > (candidate.min_gain or 0):
+                screen.add(waiting.pop(candidate))
+                chosen.append(candidate)
+        if len(chosen) == before:
+            break
+        screen.sweep()
+    return chosen
+
+
+def _fineness(candidate: Candidate) -> int:
+    return len(candidate.values.labels) if isinstance(candidate.values, Texts) else 0
+
+
+def _net_gain(screen: Screen, groups: Rows) -> float:
+    cost = _CHANCE + _COST_OF_A_GROUP * np.count_nonzero(np.bincount(groups))
+    return float(screen.gain(groups) - cost / len(groups))
 
 
 def _keywords(screen: Screen, columns: Sequence[TextColumn], rows: Rows) -> Iterator[Candidate]:
@@ -130,8 +145,8 @@ class _WordIndex:
         words = pl.Series([word for own in column.words for word in own], dtype=pl.String)
         pairs = (
             pl.DataFrame({"word": words, "cell": cells})
-            # A word of digits alone may be the price itself.
-            .filter(pl.col("word").str.contains(r"\p{L}"))
+            # A word of digits may be the price itself, and a year is a number.
+            .filter(pl.col("word").str.contains(r"\p{L}"), ~pl.col("word").str.contains(r"^\d{4}"))
             .unique()
             .sort("word", "cell")
         )
