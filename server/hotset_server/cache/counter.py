@@ -20,13 +20,15 @@ class RequestCounter:
     """Updates the rows of a history's table in place.
 
     `rows` maps fingerprints to rows. If it loses one, or the table grows, a new counter is needed.
-    Each count shrinks by `exp(-decay)` with every request.
+    Each count shrinks by `exp(-decay)` with every request. `holds` is for the compiled sampler,
+    which reaches the history through its counter.
     """
 
     def __init__(
         self,
         rows: dict[int, int],
         table: Floats,
+        holds: memoryview,
         decays: Floats,
         burst: int,
         log: RequestLog | None,

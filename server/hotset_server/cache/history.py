@@ -35,8 +35,7 @@ class History:
     count, requests less than `burst` apart count in part, so that it tells visits from requests.
     Requests are added to `log`, if there is one.
 
-    A user holds a row, so that it stays its key's, by adding 1 to `holds[row]`. `counter` does what
-    `record` and `row` do for a key that has a row, without their call in Python. Any new key may
+    A user holds a row, so that it stays its key's, by adding 1 to `holds[row]`. Any new key may
     replace `table`, `holds` and `counter`.
     """
 
@@ -127,7 +126,7 @@ class History:
     def _renew_counter(self) -> None:
         decays = -np.log(self._dampings)
         counter = compiled(RequestCounter)
-        self.counter = counter(self._rows, self.table, decays, self._burst, self._log)
+        self.counter = counter(self._rows, self.table, self.holds, decays, self._burst, self._log)
 
     def _demote(self, now: int) -> None:
         """Move the lightest eighth of one stretch of the table to the sketch."""

@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 from hotset_server.cache.context import Key
 from hotset_server.cache.native import compiled
-from hotset_server.cache.policies.base import Item, Policy
+from hotset_server.cache.policies.base import Item, Policy, needed_victims
 from hotset_server.cache.shadow import ShadowLru
 
 V = TypeVar("V")
@@ -108,6 +108,9 @@ class Tiers(Generic[V]):
         overruled = self.policy.BOUNDED_BY_LRU and self.shadow.overdrawn
         if overruled and (victims := self._follow_lru(shortfall)):
             return victims
+        displace = None if self.bulk else self.policy.displace
+        if displace and (victims := displace(item, shortfall)) != []:
+            return victims
         bid, ranked = self.policy.challenge(item)
         if self.bulk:
             ranked = chain(self._bulk_victims(), ranked)
@@ -154,13 +157,8 @@ class Tiers(Generic[V]):
         return None
 
     def _spare(self, victims: list[Key], surplus: int) -> list[Key]:
-        needed = []
-        for key in reversed(victims):
-            if self.entries[key].size > surplus or key in self.bulk:
-                needed.append(key)
-            else:
-                surplus -= self.entries[key].size
-        return needed[::-1]
+        ranked = [(key, self.entries[key].size) for key in victims if key not in self.bulk]
+        return [key for key in victims if key in self.bulk] + needed_victims(ranked, surplus)
 
     def _bulk_victims(self) -> Iterator[tuple[Key, float]]:
         return ((key, -math.inf) for key in self.bulk)

@@ -1,6 +1,7 @@
 """The compiled hot path does what its Python twins do."""
 
 import gc
+import math
 import os
 import weakref
 from random import Random
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from benchmarks.cache_traces import zipf
 from hotset_server.cache import Cache, native, request_log, state
 from hotset_server.cache.history import History
+from hotset_server.cache.policies.base import Item
 from hotset_server.cache.rates import BAND_ENDS, HALF_LIVES, OUTLOOKS, RateModel
 from hotset_server.cache.request_log import RequestLog
 from hotset_server.cache.sampler import Sampler
@@ -63,34 +65,44 @@ def test_fits_are_equal():
     np.testing.assert_allclose(ours.state, twin.state, atol=1e-4)
 
 
-def test_valuations_are_equal_as_rows_ages_and_the_network_change():
-    def valuations():
-        (history, log), random = logged(KEYS[:500]), Random(0)
-        model, now = RateModel.untrained(random), 500
-        fits = [log.draw(256, random, now) for _ in range(3)]
-        sampler = native.compiled(Sampler)(model.network, BAND_ENDS, OUTLOOKS)
-        for row in range(100):
-            sampler.append(row, random.uniform(0.1, 10))
-        for turn, key in enumerate(KEYS[500:800]):
-            now += random.choice([0, 1, 1, 1, 40]) if turn < 299 else 2**30
-            row = history.record(key, now)
-            if turn % 100 == 50:
-                with pytest.MonkeyPatch.context() as patch:
-                    patch.setattr(native, "MODULE", None)
-                    sampler.set_network((model := model.fitted(fits.pop())).network)
-            if turn % 10 == 0:
-                sampler.set_prefetch(random.randrange(50), 0.5, now + 30)
-                yield [sampler.remove(random.randrange(60))]
-                sampler.rotate()
-            table, slots = history.table, list(range(200))
-            rate, proposed = sampler.challenge(table, now, slots, turn / 3, row)
-            yield [rate, *np.ravel(proposed + sampler.cheapest(table, now, slots, 20))]
-            if turn % 5 == 0:
-                sampler.append(row, random.uniform(0.1, 10))
-            yield sampler.worths(history.table, now, list(range(60)))
+def test_samplers_are_equal_as_rows_ages_and_the_network_change():
+    model, log = RateModel.untrained(Random(0)), logged(KEYS)[1]
+    networks = [model.fitted(log.draw(256, Random(n), len(KEYS))).network for n in range(4)]
 
-    ours, twin = both(lambda: np.concatenate(list(valuations())))
-    np.testing.assert_allclose(ours, twin, rtol=1e-4)
+    def observations():
+        random, sizes, history = Random(0), {}, History(HALF_LIVES, spare=64)
+        sampler = native.compiled(Sampler)(history, model.network, BAND_ENDS, OUTLOOKS, True)
+        for turn, key in enumerate(KEYS[:800]):
+            sampler.now += random.choice([0, 0, 0, 40]) if turn < 799 else 2**30
+            if turn % 9:
+                sampler.request(key)
+            if turn % 200 == 100:
+                sampler.set_network(networks[turn // 200])
+            if key in sizes:
+                continue
+            item = Item(key, random.choice([1, 1, 2, 3, 9]), random.lognormvariate(-9, 1.5))
+            shortfall = sum(sizes.values()) + item.size - 150
+            victims = sampler.displace(item, shortfall) if shortfall > 0 else ()
+            yield victims
+            if victims is None or victims == []:
+                yield sampler.bid(item)
+                continue
+            for victim in victims:
+                sampler.evict(victim, key if turn % 2 else None)
+                del sizes[victim]
+            sampler.add(item)
+            sizes[key] = item.size
+            if turn % 10 == 0:
+                sampler.set_prefetch(key, 1e-4, sampler.now + 100)
+            for pair in sampler.cheapest() + sampler.worths(7):
+                yield from pair
+        yield history.holds.tolist()
+
+    ours, twin = both(lambda: list(observations()))
+    assert None in ours
+    assert [] in ours
+    for one, other in zip(ours, twin, strict=True):
+        assert math.isclose(one, other, rel_tol=1e-4) if isinstance(one, float) else one == other
 
 
 @settings(max_examples=60)
@@ -144,26 +156,24 @@ def test_adaptive_misses_alike_and_either_form_opens_the_others_state(tmp_path):
 
 def test_wrong_arguments_raise_and_touch_no_memory():
     model = RateModel.untrained(Random(0))
-    sampler = native.MODULE.Sampler(model.network, BAND_ENDS, OUTLOOKS)
-    sampler.append(5, 1.0)
-    short = np.ones((5, 11))
-    counter = native.MODULE.RequestCounter({}, short, np.ones(9), 1, None)
-    for call in (
-        lambda: sampler.remove(1),
-        lambda: sampler.worths(short, 1, [0]),
-        lambda: sampler.cheapest(short, 1, ["key"], 8),
-        lambda: sampler.cheapest(np.ones((6, 11)), 1, [], 8),
-        lambda: sampler.challenge(short, 1, ["key"], 8, -1),
-        lambda: counter.log(5, 1),
-    ):
-        with pytest.raises(IndexError):
-            call()
+    arguments = model.network, BAND_ENDS, OUTLOOKS, True
+    sampler = native.MODULE.Sampler(History(HALF_LIVES), *arguments)
+    short, holds = np.ones((5, 11)), np.zeros(5, np.int32)
+    counter = native.MODULE.RequestCounter({}, short, holds, np.ones(9), 1, None)
+    with pytest.raises(KeyError):
+        sampler.remove("absent")
+    with pytest.raises(IndexError):
+        counter.log(5, 1)
+    with pytest.raises(ValueError, match="shape"):
+        native.MODULE.Sampler(History([2]), *arguments)
+    with pytest.raises(TypeError):
+        native.MODULE.Sampler(History(HALF_LIVES), model.network, BAND_ENDS, None, True)
     with pytest.raises(ValueError, match="shape"):
         sampler.set_network(model.state)
     with pytest.raises(ValueError, match="shape"):
         native.MODULE.train(model.state, 0, short, np.ones(6, bool), short, short)
     with pytest.raises(ValueError, match="size"):
-        native.MODULE.RequestCounter({}, short, np.ones(9), 1, RequestLog(9))
+        native.MODULE.RequestCounter({}, short, holds, np.ones(9), 1, RequestLog(9))
     with pytest.raises(TypeError, match="unhashable"):
         counter.record([], 1)
 
@@ -172,8 +182,8 @@ def test_keys_are_freed_when_they_leave_and_with_a_cache_that_they_refer_to():
     class Key:
         pass
 
-    cache, keys = Cache(2, "lru"), [Key() for _ in range(3)]
-    ask(cache, keys)
+    cache, keys = Cache(2), [Key() for _ in range(3)]
+    ask(cache, keys[:1] + keys[1:] * 9)
     keys[2].cache = cache
     alive = [weakref.ref(key) for key in keys]
     del keys

@@ -1,5 +1,5 @@
 /* Counts a request in its key's row of the history, and logs it. The twin is counter.py. */
-#include "native.h"
+#include "counter.h"
 
 #include <math.h>
 #include <string.h>
@@ -9,24 +9,7 @@ typedef struct {
     double added, credit, share;
 } Cursor;
 
-/* A key's row, by Python's own hash, which text keeps ready. It saves taking the fingerprint. */
-typedef struct {
-    Py_hash_t hash; /* -1 is no key's */
-    Py_ssize_t row;
-} Recent;
-
-enum { MAX_RECENT = 8192, ABSENT = -1, FAILED = -2 };
-
-typedef struct {
-    PyObject_HEAD
-    PyObject *rows; /* dict: fingerprint -> row */
-    PyObject *xxh3;
-    Py_buffer table, decays, examples, waiting, cursor;
-    Py_ssize_t counts, row_limit, capacity; /* capacity is 0 if nothing is logged */
-    double burst;
-    Recent *recent;
-    size_t recent_count; /* a power of two */
-} Counter;
+enum { MAX_RECENT = 8192 };
 
 static double *row_of(Counter *self, Py_ssize_t row)
 {
@@ -90,7 +73,7 @@ static void log_request(Counter *self, Py_ssize_t row, double now)
     cursor->credit -= 1;
 }
 
-static Py_ssize_t find(Counter *self, PyObject *key)
+Py_ssize_t counter_find(Counter *self, PyObject *key)
 {
     Py_hash_t hash = PyObject_Hash(key);
     if (hash == -1)
@@ -108,24 +91,32 @@ static Py_ssize_t find(Counter *self, PyObject *key)
     return row;
 }
 
+Py_ssize_t counter_record(Counter *self, PyObject *key, double now)
+{
+    Py_ssize_t row = counter_find(self, key);
+    if (row >= 0) {
+        count_request(self, row_of(self, row), now);
+        log_request(self, row, now);
+    }
+    return row;
+}
+
 static PyObject *row_or_none(Py_ssize_t row)
 {
     return row == FAILED ? NULL : row == ABSENT ? Py_NewRef(Py_None) : PyLong_FromSsize_t(row);
 }
 
-static PyObject *Counter_find(Counter *self, PyObject *key) { return row_or_none(find(self, key)); }
+static PyObject *Counter_find(Counter *self, PyObject *key)
+{
+    return row_or_none(counter_find(self, key));
+}
 
 static PyObject *Counter_record(Counter *self, PyObject *const *args, Py_ssize_t count)
 {
     double now;
     if (!takes(count, 2) || !read_double(args[1], &now))
         return NULL;
-    Py_ssize_t row = find(self, args[0]);
-    if (row >= 0) {
-        count_request(self, row_of(self, row), now);
-        log_request(self, row, now);
-    }
-    return row_or_none(row);
+    return row_or_none(counter_record(self, args[0], now));
 }
 
 static PyObject *Counter_log(Counter *self, PyObject *const *args, Py_ssize_t count)
@@ -139,18 +130,21 @@ static PyObject *Counter_log(Counter *self, PyObject *const *args, Py_ssize_t co
     Py_RETURN_NONE;
 }
 
-static bool bind(Counter *self, PyObject *rows, PyObject *table, PyObject *decays, PyObject *log)
+static bool bind(Counter *self, PyObject *args)
 {
+    PyObject *rows, *log;
+    if (!PyArg_ParseTuple(args, "O!w*w*y*dO", &PyDict_Type, &rows, &self->table, &self->holds,
+                          &self->decays, &self->burst, &log))
+        return false;
     self->rows = Py_NewRef(rows);
     PyObject *xxhash = PyImport_ImportModule("xxhash");
     self->xxh3 = xxhash ? PyObject_GetAttrString(xxhash, "xxh3_64_intdigest") : NULL;
     Py_XDECREF(xxhash);
-    if (!self->xxh3 || PyObject_GetBuffer(table, &self->table, PyBUF_WRITABLE) ||
-        PyObject_GetBuffer(decays, &self->decays, PyBUF_SIMPLE))
+    if (!self->xxh3)
         return false;
     self->counts = length_of(&self->decays, sizeof(double));
     self->row_limit = length_of(&self->table, (self->counts + 2) * sizeof(double));
-    bool agree = self->counts > 0;
+    bool agree = self->counts > 0 && length_of(&self->holds, sizeof(int32_t)) == self->row_limit;
     if (log != Py_None) {
         const char *names[] = {"examples", "waiting", "cursor"};
         Py_buffer *buffers[] = {&self->examples, &self->waiting, &self->cursor};
@@ -187,15 +181,8 @@ static bool allocate_recent(Counter *self)
 
 static PyObject *Counter_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
-    PyObject *rows, *table, *decays, *log;
-    double burst;
-    if (!PyArg_ParseTuple(args, "O!OOdO", &PyDict_Type, &rows, &table, &decays, &burst, &log))
-        return NULL;
     Counter *self = (Counter *)PyType_GenericAlloc(type, 0);
-    if (!self)
-        return NULL;
-    self->burst = burst;
-    if (!bind(self, rows, table, decays, log) || !allocate_recent(self))
+    if (self && !(bind(self, args) && allocate_recent(self)))
         Py_CLEAR(self);
     return (PyObject *)self;
 }
@@ -206,11 +193,17 @@ static void Counter_dealloc(Counter *self)
     Py_XDECREF(self->xxh3);
     PyMem_Free(self->recent);
     PyBuffer_Release(&self->table);
+    PyBuffer_Release(&self->holds);
     PyBuffer_Release(&self->decays);
     PyBuffer_Release(&self->examples);
     PyBuffer_Release(&self->waiting);
     PyBuffer_Release(&self->cursor);
     free_instance((PyObject *)self);
+}
+
+bool is_counter(PyObject *object)
+{
+    return PyType_GetSlot(Py_TYPE(object), Py_tp_dealloc) == (void *)Counter_dealloc;
 }
 
 static PyMethodDef methods[] = {

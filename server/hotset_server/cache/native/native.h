@@ -12,6 +12,9 @@
 extern PyType_Spec counter_spec, sampler_spec, shadow_spec;
 PyObject *train(PyObject *module, PyObject *args);
 
+/* In place of an index. FAILED comes with an exception. */
+enum { ABSENT = -1, FAILED = -2 };
+
 /* Casts a METH_FASTCALL function for a PyMethodDef. */
 #define FASTCALL(function) (PyCFunction)(void (*)(void))(function), METH_FASTCALL
 
@@ -46,6 +49,8 @@ static inline bool read_index(PyObject *number, Py_ssize_t limit, Py_ssize_t *in
         PyErr_Format(PyExc_IndexError, "%zd is not from 0 to below %zd", *index, limit);
     return false;
 }
+
+static inline PyObject *none_if(bool succeeded) { return succeeded ? Py_NewRef(Py_None) : NULL; }
 
 /* `items` with room for twice `*capacity` of them. NULL, with nothing changed, if that fails. */
 static inline void *doubled(void *items, Py_ssize_t *capacity, size_t item_size)

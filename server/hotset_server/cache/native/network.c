@@ -106,9 +106,10 @@ static void step(State *state, double number, Py_ssize_t count, Row *rows, const
     float size = (float)(STEP / (1 - pow(0.9, number))), warmed = (float)(1 - pow(0.99, number));
     for (int p = 0; p < PARAMETERS; p++) {
         float gradient = totals.gradient.flat[p] / count;
-        float mean = state->mean.flat[p] += 0.1f * (gradient - state->mean.flat[p]);
-        float square = state->square.flat[p] += 0.01f * (gradient * gradient - state->square.flat[p]);
-        state->parameters.flat[p] -= size * mean / (sqrtf(square / warmed) + 1e-4f);
+        float *mean = state->mean.flat + p, *square = state->square.flat + p;
+        *mean += 0.1f * (gradient - *mean);
+        *square += 0.01f * (gradient * gradient - *square);
+        state->parameters.flat[p] -= size * *mean / (sqrtf(*square / warmed) + 1e-4f);
     }
     for (int c = 0; c < CURVES; c++)
         network->second_bias[c] +=

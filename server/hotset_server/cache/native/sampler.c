@@ -1,256 +1,250 @@
-/* Values a sample of `adaptive`'s residents. The twin is sampler.py.
+/* What `adaptive` does on each request and each miss. The twin is sampler.py.
  *
- * The network's output for a resident changes only with its row or with the network, and its rate
- * only when its age also enters another band. So each slot keeps both, and most valuations are
- * three comparisons.
+ * Hashing or releasing a key can run any Python code, so no pointer to a slot is kept across
+ * either, and slot numbers that come from the index are checked.
  */
-#include "network.h"
+#include "counter.h"
+#include "slots.h"
 
-#include <string.h>
-
-enum { CANDIDATES = 12, PROPOSED = CANDIDATES / 2, MIN_SAMPLED = 8, MAX_SAMPLED = 64 };
-
-typedef struct {
-    Py_ssize_t row;
-    double density, prefetch_worth, prefetch_until;
-    /* `weights` hold for this network and this state of the row, and `rate` also until then. */
-    uint64_t network_number;
-    double row_time, row_count, rate_until;
-    float rate, weights[CURVES];
-} Slot;
-
-typedef struct {
-    double worth;
-    Py_ssize_t slot;
-} Valued;
-
-/* The cheapest of a sample, in rising order. */
-typedef struct {
-    Valued items[CANDIDATES];
-    int count;
-} Candidates;
+enum { KEY, SIZE, COST, COUNTER, NAMES };
+static const char *const NAME_TEXTS[NAMES] = {"key", "size", "cost", "counter"};
 
 typedef struct {
     PyObject_HEAD
-    Py_buffer band_ends, outlooks, table;
-    double now;
-    Py_ssize_t bands, horizons;
-    Network network;
-    uint64_t network_number;
-    Slot *slots, newcomer; /* The last newcomer is kept so that it need not be valued again. */
-    Py_ssize_t count, capacity, turn;
-    Candidates candidates;
+    PyObject *history, *index; /* dict: key -> slot */
+    Counter *counter;          /* the history's, when last looked at */
+    PyObject *names[NAMES];
+    int counts_cost;
+    Slot newcomer; /* the last one valued, which need not be valued again when it is added */
+    Slots all;
+    Py_buffer band_ends, outlooks;
 } Sampler;
 
-/* The band of an age: how many bands end at or before it. */
-static Py_ssize_t band_of(const Sampler *self, double age)
+/* Takes up the history's current counter, and so its table. */
+static bool follow_history(Sampler *self)
 {
-    const double *ends = self->band_ends.buf;
-    Py_ssize_t low = 0;
-    for (Py_ssize_t span = self->bands; span > 1; span -= span / 2)
-        low += ends[low + span / 2 - 1] <= age ? span / 2 : 0;
-    return low;
-}
-
-static void update_rate(const Sampler *self, Slot *slot)
-{
-    Py_ssize_t band = band_of(self, self->now - slot->row_time);
-    const float *outlook = (float *)self->outlooks.buf + band * self->horizons * CURVES;
-    slot->rate = 0;
-    for (Py_ssize_t horizon = 0; horizon < self->horizons; horizon++, outlook += CURVES) {
-        float rate = 0;
-        for (int c = 0; c < CURVES; c++)
-            rate += outlook[c] * slot->weights[c];
-        slot->rate = rate > slot->rate ? rate : slot->rate;
-    }
-    const double *ends = self->band_ends.buf;
-    slot->rate_until = band < self->bands - 1 ? slot->row_time + ends[band] : INFINITY;
-}
-
-/* False, with an exception set, if the slot's row is not in the table. */
-static bool value(const Sampler *self, Slot *slot, double *worth)
-{
-    if (slot->row >= length_of(&self->table, sizeof(Row))) {
-        PyErr_SetString(PyExc_IndexError, "the row is not in the history's table");
+    PyObject *object = PyObject_GetAttr(self->history, self->names[COUNTER]);
+    Counter *counter = (Counter *)object, *previous = self->counter;
+    if (!object)
+        return false;
+    if (counter != previous && !(is_counter(object) && counter->counts == COUNTS &&
+                                 counter->row_limit >= (previous ? previous->row_limit : 0))) {
+        Py_DECREF(object);
+        PyErr_SetString(PyExc_ValueError, "the history has the wrong shape");
         return false;
     }
-    const double *row = ((Row *)self->table.buf)[slot->row];
-    if (slot->network_number != self->network_number || slot->row_time != row[LAST] ||
-        slot->row_count != row[0]) {
-        Activations seen;
-        forward(&self->network, row, &seen);
-        memcpy(slot->weights, seen.weights, sizeof slot->weights);
-        slot->network_number = self->network_number;
-        slot->row_time = row[LAST];
-        slot->row_count = row[0];
-        slot->rate_until = -INFINITY;
-    }
-    if (self->now >= slot->rate_until)
-        update_rate(self, slot);
-    *worth = slot->rate * slot->density;
-    if (self->now < slot->prefetch_until && slot->prefetch_worth > *worth)
-        *worth = slot->prefetch_worth;
+    self->counter = counter;
+    self->all.table = counter->table.buf;
+    Py_XDECREF((PyObject *)previous);
     return true;
 }
 
-/* Reads the arguments `table, now`. The table's buffer is kept until another table is given. */
-static bool read_history(Sampler *self, PyObject *const *args)
+/* The key's row, from the counter or else from the history, which gives it one. */
+static Py_ssize_t row_of(Sampler *self, PyObject *key, bool record)
 {
-    if (args[0] != self->table.obj) {
-        PyBuffer_Release(&self->table);
-        self->table.len = 0;
-        if (PyObject_GetBuffer(args[0], &self->table, PyBUF_SIMPLE))
-            return false;
-    }
-    return read_double(args[1], &self->now);
+    if (!follow_history(self))
+        return FAILED;
+    Counter *counter = (Counter *)Py_NewRef((PyObject *)self->counter);
+    double now = self->all.now;
+    Py_ssize_t row = record ? counter_record(counter, key, now) : counter_find(counter, key);
+    Py_DECREF((PyObject *)counter);
+    if (row != ABSENT)
+        return row;
+    PyObject *number =
+        PyObject_CallMethod(self->history, record ? "record" : "row", "OL", key, (long long)now);
+    bool valid =
+        number && follow_history(self) && read_index(number, self->counter->row_limit, &row);
+    Py_XDECREF(number);
+    return valid ? row : FAILED;
 }
 
-static bool precedes(Valued a, Valued b)
+static bool read_field(Sampler *self, PyObject *item, int name, double *value)
 {
-    return a.worth < b.worth || (a.worth == b.worth && a.slot < b.slot);
+    PyObject *field = PyObject_GetAttr(item, self->names[name]);
+    bool valid = field && read_double(field, value);
+    Py_XDECREF(field);
+    return valid;
 }
 
-/* Inserts in order, unless the slot is there already or all the others are cheaper. */
-static void consider(Candidates *lowest, Valued valued)
+/* Makes `newcomer` stand for an item, and returns a new reference to its key. */
+static PyObject *read_item(Sampler *self, PyObject *item, double *price)
 {
-    Valued *items = lowest->items;
-    int place = lowest->count;
-    while (place && precedes(valued, items[place - 1]))
-        place--;
-    if (place == CANDIDATES || (place && items[place - 1].slot == valued.slot))
-        return;
-    lowest->count += lowest->count < CANDIDATES;
-    memmove(items + place + 1, items + place, (lowest->count - 1 - place) * sizeof *items);
-    items[place] = valued;
-}
-
-static bool sample(Sampler *self, double width, Candidates *lowest)
-{
-    width = width > MAX_SAMPLED ? MAX_SAMPLED : width > MIN_SAMPLED ? width : MIN_SAMPLED;
-    Py_ssize_t stride = (Py_ssize_t)(self->count / width) + 1;
-    Valued next;
-    lowest->count = 0;
-    for (int i = 0; i < self->candidates.count; i++) {
-        if ((next.slot = self->candidates.items[i].slot) >= self->count)
-            continue;
-        if (!value(self, self->slots + next.slot, &next.worth))
-            return false;
-        consider(lowest, next);
-    }
-    for (next.slot = self->turn % stride; next.slot < self->count; next.slot += stride) {
-        if (!value(self, self->slots + next.slot, &next.worth))
-            return false;
-        consider(lowest, next);
-    }
-    return true;
-}
-
-/* A list of `key, worth`. */
-static PyObject *proposals(const Candidates *lowest, PyObject *keys)
-{
-    int count = Py_MIN(lowest->count, PROPOSED);
-    PyObject *pairs = PyList_New(count);
-    for (int i = 0; pairs && i < count; i++) {
-        PyObject *key = Py_XNewRef(PyList_GetItem(keys, lowest->items[i].slot));
-        PyObject *worth = key ? PyFloat_FromDouble(lowest->items[i].worth) : NULL;
-        PyObject *pair = worth ? PyTuple_Pack(2, key, worth) : NULL;
+    double size;
+    *price = 1;
+    if (!read_field(self, item, SIZE, &size) ||
+        (self->counts_cost && !read_field(self, item, COST, price)))
+        return NULL;
+    PyObject *key = PyObject_GetAttr(item, self->names[KEY]);
+    Py_ssize_t row = key ? row_of(self, key, false) : FAILED;
+    if (row == FAILED) {
         Py_XDECREF(key);
-        Py_XDECREF(worth);
-        if (pair)
-            PyList_SetItem(pairs, i, pair);
-        else
-            Py_CLEAR(pairs);
+        return NULL;
     }
+    if (self->newcomer.row != row)
+        self->newcomer = (Slot){.row = row};
+    self->newcomer.size = size;
+    self->newcomer.density = *price / size;
+    return key;
+}
+
+static bool find_slot(Sampler *self, PyObject *key, Py_ssize_t *slot)
+{
+    PyObject *number = PyObject_GetItem(self->index, key);
+    bool valid = number && read_index(number, self->all.count, slot);
+    Py_XDECREF(number);
+    return valid;
+}
+
+static bool index_slot(Sampler *self, Py_ssize_t slot)
+{
+    PyObject *key = Py_NewRef(self->all.slots[slot].key), *number = PyLong_FromSsize_t(slot);
+    bool stored = number && !PyDict_SetItem(self->index, key, number);
+    Py_XDECREF(number);
+    Py_DECREF(key);
+    return stored;
+}
+
+static PyObject *Sampler_request(Sampler *self, PyObject *key)
+{
+    self->all.now++;
+    return none_if(row_of(self, key, true) != FAILED);
+}
+
+static PyObject *Sampler_add(Sampler *self, PyObject *item)
+{
+    double price;
+    Slots *all = &self->all;
+    PyObject *key = read_item(self, item, &price);
+    if (!key)
+        return NULL;
+    if (all->count == all->capacity) {
+        Slot *slots = doubled(all->slots, &all->capacity, sizeof *slots);
+        if (!slots) {
+            Py_DECREF(key);
+            return NULL;
+        }
+        all->slots = slots;
+    }
+    all->slots[all->count] = self->newcomer;
+    all->slots[all->count].key = key;
+    ((int32_t *)self->counter->holds.buf)[self->newcomer.row]++;
+    return none_if(index_slot(self, all->count++));
+}
+
+static PyObject *Sampler_remove(Sampler *self, PyObject *key)
+{
+    Slots *all = &self->all;
+    Py_ssize_t slot;
+    if (!follow_history(self) || !find_slot(self, key, &slot))
+        return NULL;
+    PyObject *own = all->slots[slot].key;
+    ((int32_t *)self->counter->holds.buf)[all->slots[slot].row]--;
+    all->slots[slot] = all->slots[--all->count];
+    bool done = (slot == all->count || index_slot(self, slot)) && !PyDict_DelItem(self->index, own);
+    Py_DECREF(own);
+    return none_if(done);
+}
+
+static PyObject *Sampler_evict(Sampler *self, PyObject *const *args, Py_ssize_t count)
+{
+    if (!takes(count, 2))
+        return NULL;
+    self->all.turn += args[1] == Py_None;
+    return Sampler_remove(self, args[0]);
+}
+
+static PyObject *Sampler_bid(Sampler *self, PyObject *item)
+{
+    double price;
+    PyObject *key = read_item(self, item, &price);
+    if (!key)
+        return NULL;
+    double bid = worth_of(&self->all, &self->newcomer);
+    self->all.turn++;
+    Py_DECREF(key);
+    return PyFloat_FromDouble(bid);
+}
+
+static PyObject *Sampler_displace(Sampler *self, PyObject *const *args, Py_ssize_t count)
+{
+    double shortfall, price;
+    Slots *all = &self->all;
+    PyObject *victims = takes(count, 2) && read_double(args[1], &shortfall) ? PyList_New(0) : NULL;
+    PyObject *key = victims ? read_item(self, args[0], &price) : NULL;
+    if (!key) {
+        Py_XDECREF(victims);
+        return NULL;
+    }
+    double bid = worth_of(all, &self->newcomer);
+    all->candidates = sample(all, price / SECONDS_PER_SAMPLED);
+    all->turn++;
+
+    const Valued *cheapest = all->candidates.items;
+    int taken = 0, most = Py_MIN(all->candidates.count, PROPOSED);
+    while (shortfall > 0 && taken < most && cheapest[taken].worth < bid)
+        shortfall -= all->slots[cheapest[taken++].slot].size;
+    bool failed = false, declined = shortfall > 0 && taken < most;
+    while (shortfall <= 0 && taken-- && !failed) {
+        const Slot *victim = all->slots + cheapest[taken].slot;
+        if (victim->size <= -shortfall)
+            shortfall += victim->size;
+        else
+            failed = PyList_Insert(victims, 0, victim->key);
+    }
+    Py_DECREF(key);
+    if (!failed && !declined)
+        return victims;
+    Py_DECREF(victims);
+    return none_if(declined);
+}
+
+/* Appends `key, worth` to a list. */
+static bool append_valued(Sampler *self, PyObject *list, Py_ssize_t at)
+{
+    if (at >= self->all.count)
+        return true;
+    Slot *slot = self->all.slots + at;
+    double worth = worth_of(&self->all, slot);
+    PyObject *pair = Py_BuildValue("Nd", Py_NewRef(slot->key), worth);
+    bool appended = pair && !PyList_Append(list, pair);
+    Py_XDECREF(pair);
+    return appended;
+}
+
+static PyObject *Sampler_cheapest(Sampler *self, PyObject *Py_UNUSED(ignored))
+{
+    if (!follow_history(self))
+        return NULL;
+    Candidates lowest = sample(&self->all, MAX_SAMPLED);
+    PyObject *pairs = PyList_New(0);
+    for (int i = 0; pairs && i < Py_MIN(lowest.count, PROPOSED); i++)
+        if (!append_valued(self, pairs, lowest.items[i].slot))
+            Py_CLEAR(pairs);
     return pairs;
 }
 
-static PyObject *Sampler_cheapest(Sampler *self, PyObject *const *args, Py_ssize_t count)
+static PyObject *Sampler_worths(Sampler *self, PyObject *argument)
 {
-    double width;
-    if (!takes(count, 4) || !read_double(args[3], &width) || !read_history(self, args))
+    Py_ssize_t stride;
+    if (!read_index(argument, INT32_MAX, &stride) || !follow_history(self))
         return NULL;
-    Candidates lowest;
-    return sample(self, width, &lowest) ? proposals(&lowest, args[2]) : NULL;
+    stride = Py_MAX(stride, 1);
+    PyObject *pairs = PyList_New(0);
+    for (Py_ssize_t at = self->all.turn % stride; pairs && at < self->all.count; at += stride)
+        if (!append_valued(self, pairs, at))
+            Py_CLEAR(pairs);
+    return pairs;
 }
 
-static PyObject *Sampler_challenge(Sampler *self, PyObject *const *args, Py_ssize_t count)
+static PyObject *Sampler_set_prefetch(Sampler *self, PyObject *args)
 {
-    Slot newcomer = {.density = 1};
-    double width, rate;
-    if (!takes(count, 5) || !read_double(args[3], &width) ||
-        !read_index(args[4], PY_SSIZE_T_MAX, &newcomer.row) || !read_history(self, args))
-        return NULL;
-    Candidates lowest;
-    if (!value(self, &newcomer, &rate) || !sample(self, width, &lowest))
-        return NULL;
-    self->candidates = lowest;
-    self->turn++;
-    self->newcomer = newcomer;
-    return Py_BuildValue("dN", rate, proposals(&lowest, args[2]));
-}
-
-static PyObject *Sampler_rotate(Sampler *self, PyObject *Py_UNUSED(ignored))
-{
-    self->turn++;
-    Py_RETURN_NONE;
-}
-
-static PyObject *Sampler_worths(Sampler *self, PyObject *const *args, Py_ssize_t count)
-{
-    Py_ssize_t listed;
-    if (!takes(count, 3) || (listed = PyList_Size(args[2])) < 0 || !read_history(self, args))
-        return NULL;
-    PyObject *worths = PyList_New(listed);
-    for (Py_ssize_t i = 0, slot; worths && i < listed; i++) {
-        PyObject *given = PyList_GetItem(args[2], i), *number;
-        double worth;
-        if (given && read_index(given, self->count, &slot) &&
-            value(self, self->slots + slot, &worth) && (number = PyFloat_FromDouble(worth)))
-            PyList_SetItem(worths, i, number);
-        else
-            Py_CLEAR(worths);
-    }
-    return worths;
-}
-
-static PyObject *Sampler_append(Sampler *self, PyObject *const *args, Py_ssize_t count)
-{
-    Py_ssize_t row;
-    double density;
-    if (!takes(count, 2) || !read_index(args[0], PY_SSIZE_T_MAX, &row) ||
-        !read_double(args[1], &density))
-        return NULL;
-    Slot slot = self->newcomer.row == row ? self->newcomer : (Slot){.row = row};
-    slot.density = density;
-    if (self->count == self->capacity) {
-        Slot *slots = doubled(self->slots, &self->capacity, sizeof slot);
-        if (!slots)
-            return NULL;
-        self->slots = slots;
-    }
-    self->slots[self->count++] = slot;
-    Py_RETURN_NONE;
-}
-
-static PyObject *Sampler_remove(Sampler *self, PyObject *argument)
-{
-    Py_ssize_t slot;
-    if (!read_index(argument, self->count, &slot))
-        return NULL;
-    Py_ssize_t row = self->slots[slot].row;
-    self->slots[slot] = self->slots[--self->count];
-    return PyLong_FromSsize_t(row);
-}
-
-static PyObject *Sampler_set_prefetch(Sampler *self, PyObject *const *args, Py_ssize_t count)
-{
+    PyObject *key;
     Py_ssize_t slot;
     double worth, until;
-    if (!takes(count, 3) || !read_double(args[1], &worth) || !read_double(args[2], &until) ||
-        !read_index(args[0], self->count, &slot))
+    if (!PyArg_ParseTuple(args, "Odd", &key, &worth, &until) || !find_slot(self, key, &slot))
         return NULL;
-    self->slots[slot].prefetch_worth = worth;
-    self->slots[slot].prefetch_until = until;
+    self->all.slots[slot].prefetch_worth = worth;
+    self->all.slots[slot].prefetch_until = until;
     Py_RETURN_NONE;
 }
 
@@ -259,60 +253,112 @@ static PyObject *Sampler_set_network(Sampler *self, PyObject *argument)
     Py_buffer parameters;
     if (PyObject_GetBuffer(argument, &parameters, PyBUF_SIMPLE))
         return NULL;
-    bool fits = parameters.len == sizeof self->network;
+    bool fits = parameters.len == sizeof(Network);
     if (fits) {
-        memcpy(&self->network, parameters.buf, sizeof self->network);
-        self->network_number++;
+        memcpy(&self->all.network, parameters.buf, sizeof(Network));
+        self->all.network_number++;
+    } else {
+        PyErr_SetString(PyExc_ValueError, "the network has the wrong shape");
     }
     PyBuffer_Release(&parameters);
-    return fits ? Py_NewRef(Py_None) : PyErr_Format(PyExc_ValueError, "a network of another shape");
+    return none_if(fits);
+}
+
+static Py_ssize_t Sampler_length(Sampler *self) { return self->all.count; }
+
+static PyObject *Sampler_now(Sampler *self, void *Py_UNUSED(closure))
+{
+    return PyLong_FromDouble(self->all.now);
+}
+
+static int Sampler_set_now(Sampler *self, PyObject *value, void *Py_UNUSED(closure))
+{
+    return takes(value != NULL, 1) && read_double(value, &self->all.now) ? 0 : -1;
+}
+
+static bool initialise(Sampler *self, PyObject *args)
+{
+    PyObject *history, *network, *set;
+    Slots *all = &self->all;
+    if (!PyArg_ParseTuple(args, "OOy*y*p", &history, &network, &self->band_ends, &self->outlooks,
+                          &self->counts_cost))
+        return false;
+    self->history = Py_NewRef(history);
+    all->now = 1;
+    all->band_ends = self->band_ends.buf;
+    all->outlooks = self->outlooks.buf;
+    all->bands = length_of(&self->band_ends, sizeof(double)) + 1;
+    all->horizons = length_of(&self->outlooks, all->bands * CURVES * sizeof(float));
+    for (int i = 0; i < NAMES; i++)
+        if (!(self->names[i] = PyUnicode_InternFromString(NAME_TEXTS[i])))
+            return false;
+    if (!(self->index = PyDict_New()) || !(set = Sampler_set_network(self, network)))
+        return false;
+    Py_DECREF(set);
+    return follow_history(self);
 }
 
 static PyObject *Sampler_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(keywords))
 {
-    PyObject *parameters, *band_ends, *outlooks;
-    if (!PyArg_ParseTuple(args, "OOO", &parameters, &band_ends, &outlooks))
-        return NULL;
-    Sampler *self = (Sampler *)PyType_GenericAlloc(type, 0);
-    PyObject *set = self ? Sampler_set_network(self, parameters) : NULL;
-    Py_XDECREF(set);
-    if (!set || PyObject_GetBuffer(band_ends, &self->band_ends, PyBUF_SIMPLE) ||
-        PyObject_GetBuffer(outlooks, &self->outlooks, PyBUF_SIMPLE)) {
-        Py_XDECREF((PyObject *)self);
-        return NULL;
-    }
-    self->bands = length_of(&self->band_ends, sizeof(double)) + 1;
-    self->horizons = length_of(&self->outlooks, self->bands * CURVES * sizeof(float));
-    return (PyObject *)self;
+    PyObject *self = PyType_GenericAlloc(type, 0);
+    if (self && !initialise((Sampler *)self, args))
+        Py_CLEAR(self);
+    return self;
+}
+
+/* There is no tp_clear, as every cycle runs through the attributes of a Python object. */
+static int Sampler_traverse(Sampler *self, visitproc visit, void *arg)
+{
+    Py_VISIT(Py_TYPE((PyObject *)self));
+    Py_VISIT(self->history);
+    Py_VISIT(self->index);
+    for (Py_ssize_t at = 0; at < self->all.count; at++)
+        Py_VISIT(self->all.slots[at].key);
+    return 0;
 }
 
 static void Sampler_dealloc(Sampler *self)
 {
+    PyObject_GC_UnTrack(self);
+    Py_XDECREF(self->history);
+    Py_XDECREF(self->index);
+    Py_XDECREF((PyObject *)self->counter);
+    for (int i = 0; i < NAMES; i++)
+        Py_XDECREF(self->names[i]);
+    for (Py_ssize_t at = 0; at < self->all.count; at++)
+        Py_DECREF(self->all.slots[at].key);
+    PyMem_Free(self->all.slots);
     PyBuffer_Release(&self->band_ends);
     PyBuffer_Release(&self->outlooks);
-    PyBuffer_Release(&self->table);
-    PyMem_Free(self->slots);
     free_instance((PyObject *)self);
 }
 
 static PyMethodDef methods[] = {
-    {"append", FASTCALL(Sampler_append), NULL},
+    {"request", (PyCFunction)Sampler_request, METH_O, NULL},
+    {"add", (PyCFunction)Sampler_add, METH_O, NULL},
     {"remove", (PyCFunction)Sampler_remove, METH_O, NULL},
-    {"set_prefetch", FASTCALL(Sampler_set_prefetch), NULL},
+    {"evict", FASTCALL(Sampler_evict), NULL},
+    {"bid", (PyCFunction)Sampler_bid, METH_O, NULL},
+    {"displace", FASTCALL(Sampler_displace), NULL},
+    {"cheapest", (PyCFunction)Sampler_cheapest, METH_NOARGS, NULL},
+    {"worths", (PyCFunction)Sampler_worths, METH_O, NULL},
+    {"set_prefetch", (PyCFunction)Sampler_set_prefetch, METH_VARARGS, NULL},
     {"set_network", (PyCFunction)Sampler_set_network, METH_O, NULL},
-    {"worths", FASTCALL(Sampler_worths), NULL},
-    {"cheapest", FASTCALL(Sampler_cheapest), NULL},
-    {"challenge", FASTCALL(Sampler_challenge), NULL},
-    {"rotate", (PyCFunction)Sampler_rotate, METH_NOARGS, NULL},
     {0},
 };
 
+static PyGetSetDef properties[] = {
+    {.name = "now", .get = (getter)Sampler_now, .set = (setter)Sampler_set_now}, {0}};
+
 static PyType_Slot slots[] = {
-    {Py_tp_new, Sampler_new}, {Py_tp_dealloc, Sampler_dealloc}, {Py_tp_methods, methods}, {0}};
+    {Py_tp_new, Sampler_new}, {Py_tp_dealloc, Sampler_dealloc}, {Py_tp_traverse, Sampler_traverse},
+    {Py_tp_methods, methods}, {Py_tp_getset, properties},       {Py_sq_length, Sampler_length},
+    {0},
+};
 
 PyType_Spec sampler_spec = {
     .name = "hotset_server.cache.native._native.Sampler",
     .basicsize = sizeof(Sampler),
-    .flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE,
+    .flags = Py_TPFLAGS_DEFAULT | Py_TPFLAGS_IMMUTABLETYPE | Py_TPFLAGS_HAVE_GC,
     .slots = slots,
 };

@@ -8,7 +8,6 @@
 
 /* The first nodes are the heads of the lists. */
 enum { HELD, EXTRA, HEADS };
-enum { ABSENT = -1, FAILED = -2 };
 
 static const double TOLERANCE = 0.08, BANKED_FILLS = 2, BANKED_LOADS = 200;
 
@@ -126,8 +125,6 @@ static void bank(Shadow *self, double change)
     if (change < 0 || self->balance <= most)
         self->balance += change;
 }
-
-static PyObject *none_if(bool succeeded) { return succeeded ? Py_NewRef(Py_None) : NULL; }
 
 static PyObject *Shadow_request(Shadow *self, PyObject *key)
 {

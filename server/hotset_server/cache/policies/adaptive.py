@@ -5,12 +5,11 @@ traffic as it passes (see `cache.rates`). A newcomer is kept only if it is worth
 resident it displaces.
 """
 
-import math
 from collections.abc import Iterator, Mapping
-from functools import partial
-from itertools import chain
+from functools import cached_property, partial
+from operator import attrgetter, itemgetter
 from random import Random
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from hotset_server.cache.context import Context, Floats, Key, SavedState
 from hotset_server.cache.history import History
@@ -27,33 +26,40 @@ from hotset_server.cache.rates import (
     predict_rates,
 )
 from hotset_server.cache.request_log import RequestLog
-from hotset_server.cache.sampler import Proposals, Sampler
+from hotset_server.cache.sampler import Sampler
 from hotset_server.cache.worker import Learner
 
 _BURST = 256
-_FIT_BYTES = 400_000
-_RESIDENT_BYTES = 400
+_FIT_BYTES = 900_000
+_RESIDENT_BYTES = 420
 
-# Effort follows the time that loads take. Each of these prices is about 100 times the CPU time of
-# the work that it pays for.
-_SECONDS_PER_SAMPLED = 4e-6
-_SECONDS_PER_STEP = 0.02
 _MIN_STEPS, _MAX_STEPS = 4, 12
+_SECONDS_PER_STEP = 0.015
+"""The load time that pays for one step of a fit. It is about 100 times what a step takes."""
 _SAVED_STEPS = 64
 """The most steps that can be paid for in advance. A new policy starts with as many."""
 
 
-class Adaptive(Policy):
-    """The `adaptive` policy.
+def _samplers(method: str) -> Any:
+    """The sampler's own method, since a call in Python would cost as much as the work."""
+    return cached_property(attrgetter(f"_sampler.{method}"))
 
-    Worths change with every request, so no heap can hold them. A miss instead values the cheapest
-    residents of the last miss (the candidates) and a rotating sample of the others, so its time
-    does not depend on how many there are.
+
+class Adaptive(Policy):
+    """The `adaptive` policy. Its `Sampler` serves requests and misses, and it runs the fits.
+
+    Loads pay for the fits, so a cache in which everything fits only counts requests.
     """
 
     OPTIONS: ClassVar[Mapping[str, Option]] = {"objective": Choice(("load-time", "hit-rate"))}
     MINIMAL_EVICTION = True
     BOUNDED_BY_LRU = True
+
+    request = _samplers("request")
+    add = _samplers("add")
+    remove = _samplers("remove")
+    evict = _samplers("evict")
+    displace = _samplers("displace")
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
@@ -62,77 +68,53 @@ class Adaptive(Policy):
         self._learner = Learner(context, RateModel.untrained(self._random))
         self._log = RequestLog(len(HALF_LIVES))
         self._history = History(HALF_LIVES, self._rates, burst=_BURST, log=self._log)
-        self._sampler = compiled(Sampler)(self._learner.model.network, BAND_ENDS, OUTLOOKS)
-        # The policy's own clock, as the model needs to know how long it has been counting.
-        self._now = 1
+        self._sampler = compiled(Sampler)(
+            self._history, self._learner.model.network, BAND_ENDS, OUTLOOKS, self._counts_cost
+        )
         self._next_fit = 0
         self._paid_steps = float(_SAVED_STEPS)
-        self._width = 0.0  # of a sample, by the price of the latest load
-        self._keys: list[Key] = []  # by slot
-        self._slot_of: dict[Key, int] = {}
-
-    def request(self, key: Key) -> None:
-        now = self._now = self._now + 1
-        if self._history.counter.record(key, now) is None:
-            self._history.record(key, now)
-        if now >= self._next_fit:
-            self._refit()
 
     def charge(self, cost: float, loaded: bool) -> float:
         price = cost if self._counts_cost else 1.0
         if loaded:
-            self._width = price / _SECONDS_PER_SAMPLED
             self._paid_steps += price / _SECONDS_PER_STEP
+            if self._sampler.now >= self._next_fit:
+                self._refit()
         return price
 
-    def add(self, item: Item) -> None:
-        key, history = item.key, self._history
-        row = history.counter.find(key) or history.row(key, self._now)
-        history.holds[row] += 1
-        self._sampler.append(row, (item.cost if self._counts_cost else 1) / item.size)
-        self._slot_of[key] = len(self._keys)
-        self._keys.append(key)
-
-    def remove(self, key: Key) -> None:
-        slot = self._slot_of.pop(key)
-        self._history.holds[self._sampler.remove(slot)] -= 1
-        last = self._keys.pop()
-        if slot < len(self._keys):
-            self._keys[slot], self._slot_of[last] = last, slot
-
-    def evict(self, victim: Key, newcomer: Key | None) -> None:
-        if newcomer is None:  # No challenge has moved the sample on.
-            self._sampler.rotate()
-        self.remove(victim)
-
     def challenge(self, item: Item) -> tuple[float, Iterator[tuple[Key, float]]]:
-        history, now = self._history, self._now
-        row = history.counter.find(item.key) or history.row(item.key, now)
-        rate, cheapest = self._sampler.challenge(history.table, now, self._keys, self._width, row)
-        bid = rate * (item.cost if self._counts_cost else 1) / item.size
-        return bid, chain(cheapest, self._others(cheapest))
+        return self._sampler.bid(item), self.victims(item.key)
 
     def victims(self, newcomer: Key | None) -> Iterator[tuple[Key, float]]:
-        # The widest sample, since no challenge may have renewed the candidates.
-        cheapest = self._sampler.cheapest(self._history.table, self._now, self._keys, math.inf)
-        return chain(cheapest, self._others(cheapest))
+        """The more victims are wanted, the wider the sample, until it covers all residents."""
+        sampler = self._sampler
+        yield from (cheapest := sampler.cheapest())
+        done = {key for key, _ in cheapest}
+        while len(done) < len(sampler):
+            wanted = 2 * len(done)
+            stride = len(sampler) // (16 * wanted) + 1
+            others = (pair for pair in sampler.worths(stride) if pair[0] not in done)
+            ranked = sorted(others, key=itemgetter(1))
+            for key, worth in ranked if stride == 1 else ranked[:wanted]:
+                done.add(key)
+                yield key, worth
 
     def appraise(self, rate: float, size: int, cost: float) -> float:
         return rate * (cost if self._counts_cost else 1) / size
 
     def set_prefetch_score(self, item: Item, worth: float) -> None:
         # By three mean gaps, a correct forecast has come true nineteen times in twenty.
-        until = self._now + 3 * self.appraise(1, item.size, item.cost) / worth
-        self._sampler.set_prefetch(self._slot_of[item.key], worth, until)
+        until = self._sampler.now + 3 * self.appraise(1, item.size, item.cost) / worth
+        self._sampler.set_prefetch(item.key, worth, until)
 
     @property
     def overhead_bytes(self) -> int:
         learning = self._history.overhead_bytes + self._log.overhead_bytes + _FIT_BYTES
-        return learning + _RESIDENT_BYTES * len(self._keys)
+        return learning + _RESIDENT_BYTES * len(self._sampler)
 
     def save_state(self) -> SavedState:
         model = self._learner.model
-        own = {"network": model.state, "steps": model.steps, "age": self._now}
+        own = {"network": model.state, "steps": model.steps, "age": self._sampler.now}
         return own | self._history.save_state()
 
     def load_state(self, saved: SavedState) -> None:
@@ -140,42 +122,31 @@ class Adaptive(Policy):
         self._learner.model = RateModel(state, int(saved["steps"]))
         self._sampler.set_network(self._learner.model.network)
         self._history.load_state(saved)
-        self._now = int(saved["age"])
+        now = self._sampler.now = int(saved["age"])
         # The examples are gone, and the first few new ones would only spoil the model.
-        self._next_fit = self._now + min(self._now, 2048)
+        self._next_fit = now + min(now, 2048)
 
     def close(self) -> None:
         self._learner.close()
 
     def _refit(self) -> None:
         """Adopt the last fit, and start another if loads have paid for one."""
-        self._next_fit = self._now + min(32 + self._now // 16, 512)
+        now = self._sampler.now
+        self._next_fit = now + min(32 + now // 16, 512)
         # A large cache keeps its residents long, so its examples must reach as far back.
-        self._log.set_share(min(512 / (len(self._keys) + 1), 1) * self._random.uniform(0.9, 1))
+        self._log.set_share(min(512 / (len(self._sampler) + 1), 1) * self._random.uniform(0.9, 1))
         previous = self._learner.model
         if not self._learner.collect():
             return
         if (model := self._learner.model) is not previous:
             self._sampler.set_network(model.network)
-        steps = int(min(self._paid_steps, _MAX_STEPS))
-        if steps >= _MIN_STEPS and len(self._log):
+        # A step on only a few examples would fit their noise.
+        steps = int(min(self._paid_steps, _MAX_STEPS, len(self._log) / 8))
+        if steps >= _MIN_STEPS:
             self._paid_steps = min(self._paid_steps, _SAVED_STEPS) - steps
-            batch = self._log.draw(steps * BATCH, self._random, self._now)
+            batch = self._log.draw(steps * BATCH, self._random, now)
             self._learner.start(partial(model.fitted, batch))
 
-    def _others(self, proposed: Proposals) -> Iterator[tuple[Key, float]]:
-        """The more victims are wanted, the wider the sample, until it covers all residents."""
-        keys, done = self._keys, {self._slot_of[key] for key, _ in proposed}
-        while len(done) < len(keys):
-            wanted = 2 * len(done)
-            stride = len(keys) // (16 * wanted) + 1
-            sample = range(self._now % stride, len(keys), stride)
-            slots = [slot for slot in sample if slot not in done]
-            worths = self._sampler.worths(self._history.table, self._now, slots)
-            ranked = sorted(zip(worths, slots, strict=True))
-            for worth, slot in ranked if stride == 1 else ranked[:wanted]:
-                done.add(slot)
-                yield keys[slot], worth
-
     def _rates(self, rows: Floats) -> Singles:
-        return predict_rates(self._learner.model.network, rows, self._now, BAND_ENDS, OUTLOOKS)
+        network, now = self._learner.model.network, self._sampler.now
+        return predict_rates(network, rows, now, BAND_ENDS, OUTLOOKS)

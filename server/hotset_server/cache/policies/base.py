@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -31,6 +31,10 @@ class Policy(ABC):
     """Whether to spare a small victim when a later, larger one frees enough without it."""
     BOUNDED_BY_LRU: ClassVar[bool] = False
     """Whether the cache overrules it, and follows LRU, while it risks falling behind LRU."""
+
+    displace: Callable[[Item, int], list[Key] | None] | None = None
+    """A quicker `challenge`, if it has one. Given a newcomer and the bytes that it lacks, this
+    returns its victims, or None to decline it, or an empty list if `challenge` must decide."""
 
     def __init__(self, context: Context) -> None:
         self.clock = context.clock
@@ -87,3 +91,14 @@ class Policy(ABC):
 
     def close(self) -> None:  # noqa: B027
         """Stop any background work."""
+
+
+def needed_victims(victims: list[tuple[Key, int]], surplus: int) -> list[Key]:
+    """Spare victims, last first, as long as their sizes fit in `surplus`, and return the rest."""
+    needed = []
+    for key, size in reversed(victims):
+        if size > surplus:
+            needed.append(key)
+        else:
+            surplus -= size
+    return needed[::-1]

@@ -128,10 +128,12 @@ function showLatency(now, samples, times) {
   const lines = { slow: recent(samples, at(0.99)), ours: recent(samples, at(0.5)) };
   const idle = Number.isNaN(lines.ours.at(-1));
   put("latency", text(lines.ours.at(-1)));
-  put("slow-latency", idle ? "no recent calls" : `median; 99th percentile ${text(lines.slow.at(-1))}`);
+  const slow = `median; 99th percentile ${text(lines.slow.at(-1))}`;
+  put("slow-latency", idle ? "no recent calls" : slow);
   put(
     "latency-detail",
-    `Since the start: ${text(at(0.5)(now))} and ${text(at(0.99)(now))}. Estimated from a histogram.`,
+    `Since the start: ${text(at(0.5)(now))} and ${text(at(0.99)(now))}. ` +
+      "Estimated from a histogram.",
   );
   drawChart("latency-chart", times, lines, 0, axisTop(lines.slow, 1e-4), time);
 }
