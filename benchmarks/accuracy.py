@@ -1,7 +1,7 @@
-"""Error of `hotset train`'s published models on unseen ads, beside a default global LightGBM's.
+"""Error of `hotset train`'s published models on unseen ads, beside one global LightGBM's.
 
-Both learn from the same cleaned rows and features. The peer is given the segment columns as
-categories, and is fitted both on the price and on its logarithm.
+The peers learn the logarithm of the price from the same cleaned rows and features, with the segment
+columns as categories. One has default settings; the other has the best of a small grid.
 """
 
 import argparse
@@ -16,8 +16,8 @@ import lightgbm
 import numpy as np
 from numpy.typing import NDArray
 
+from benchmarks import prices
 from hotset.cli.pricers import open_pricer
-from hotset.scoring.frames import predict_frame
 from hotset_core.batch import Floats
 from hotset_core.sizes import format_size
 from hotset_offline.tables import open_table
@@ -30,36 +30,75 @@ class Ads(NamedTuple):
     segment_by: str
     test_file: str = ""
     """Without one, a random fifth of the distinct rows is held out."""
+    year: str = "year"
+    mileage: str = "mileage"
 
 
 ADS = {
     "uk_train": Ads("uk_train.csv.gz", "make,model", "uk_test.csv.gz"),
     "uk": Ads("uk/*.csv", "model"),
     "uk_unclean": Ads("uk_unclean/*.csv", "model"),
-    "ebay": Ads("ebay_de_2016.csv", "brand,model"),
+    "ebay": Ads("ebay_de_2016.csv", "brand,model", year="yearOfRegistration", mileage="odometer"),
     "carscom": Ads("carscom_2025.csv.gz", "make,model,trim"),
 }
 COLUMNS = (
-    "Ads",
     "Test rows",
     "Models",
     "Store",
-    "Largest model",
     "Hotset MAE",
-    "LightGBM on log price",
-    "LightGBM on price",
-    "In the 80% interval",
-    "Training",
+    "Tuned LightGBM",
+    "Default LightGBM",
+    "Constrained",
+    "Training CPU",
+)
+_QUIET = {"verbosity": -1, "num_threads": 1, "force_col_wise": True}
+_SMALL_GROUPS = {"min_data_in_leaf": 5, "min_data_per_group": 5, "cat_smooth": 5}
+_GRID = (
+    {"num_leaves": 63},
+    {"num_leaves": 31, "feature_fraction_bynode": 0.6, **_SMALL_GROUPS},
+    {
+        "num_leaves": 127,
+        "feature_fraction_bynode": 0.6,
+        "objective": "huber",
+        "alpha": 0.15,
+        **_SMALL_GROUPS,
+    },
 )
 
 
-def default_lightgbm(examples: Dataset, tested: NDArray[np.bool_], target: Floats) -> Floats:
+def lightgbm_rows(examples: Dataset, rows: NDArray[np.bool_]) -> lightgbm.Dataset:
     categorical = [at for at, feature in enumerate(examples.features) if feature.kind == "category"]
-    rows = lightgbm.Dataset(
-        examples.matrix[~tested], target[~tested], categorical_feature=categorical
+    return lightgbm.Dataset(
+        examples.matrix[rows], examples.target[rows], categorical_feature=categorical
     )
-    booster = lightgbm.train({"verbosity": -1, "num_threads": 1}, rows)
-    return np.asarray(booster.predict(examples.matrix[tested], num_threads=1))
+
+
+def tuned_settings(examples: Dataset, rows: NDArray[np.bool_]) -> dict[str, object]:
+    """The best of the grid and its number of trees, by the error on a tenth of the rows."""
+    checked = rows & (np.random.default_rng(0).random(len(rows))[examples.distinct()] < 0.1)
+
+    def error_in_money(guess: Floats, data: lightgbm.Dataset) -> tuple[str, float, bool]:
+        return "mae", np.abs(np.exp(guess) - np.exp(data.get_label())).mean(), False
+
+    trials = []
+    for settings in _GRID:
+        booster = lightgbm.train(
+            _QUIET | settings | {"metric": "none"},
+            fitted := lightgbm_rows(examples, rows & ~checked),
+            1500,
+            [fitted.create_valid(examples.matrix[checked], examples.target[checked])],
+            feval=error_in_money,
+            callbacks=[lightgbm.early_stopping(50, verbose=False)],
+        )
+        found = settings | {"num_iterations": booster.best_iteration}
+        trials.append((booster.best_score["valid_0"]["mae"], found))
+    return min(trials, key=lambda trial: trial[0])[1]
+
+
+def peer_error(examples: Dataset, tested: NDArray[np.bool_], settings: dict[str, object]) -> float:
+    booster = lightgbm.train(_QUIET | settings, lightgbm_rows(examples, ~tested))
+    guess = booster.predict(examples.matrix[tested], num_threads=1)
+    return float(np.abs(np.exp(guess) - np.exp(examples.target[tested])).mean())
 
 
 def held_out(examples: Dataset, seed: int) -> NDArray[np.bool_]:
@@ -68,7 +107,10 @@ def held_out(examples: Dataset, seed: int) -> NDArray[np.bool_]:
     return lots[distinct] < 0.2
 
 
-def measure(name: str, folder: Path, scratch: Path, seed: int) -> Sequence[str]:
+def measure(
+    name: str, folder: Path, scratch: Path, given: argparse.Namespace
+) -> tuple[Sequence[str], Sequence[str]]:
+    """A row of the accuracy table, and one of the table of `benchmarks.prices`."""
     ads = ADS[name]
     segment_by = ads.segment_by.split(",")
     paths = sorted(folder.glob(ads.files)) + [folder / ads.test_file] * bool(ads.test_file)
@@ -79,35 +121,42 @@ def measure(name: str, folder: Path, scratch: Path, seed: int) -> Sequence[str]:
         *_, (_, last_file) = window.by_file()
         tested = examples.origins >= last_file.start
     else:
-        tested = held_out(examples, seed)
+        tested = held_out(examples, given.seed)
+    store, seen, unseen = (str(scratch / file) for file in ("store", "train.csv", "test.csv"))
+    window.frame[examples.origins[~tested]].write_csv(seen)
+    window.frame[examples.origins[tested]].write_csv(unseen)
 
-    window.frame[examples.origins[~tested]].write_csv(scratch / "train.csv")
-    store, start = scratch / "store", time.perf_counter()
-    report = train([scratch / "train.csv"], segment_by=segment_by, target="price", store=store)
-    seconds = time.perf_counter() - start
-    with open_pricer(store=str(store)) as pricer:
-        priced = predict_frame(pricer, window.frame[examples.origins[tested]])
-    value, low, high = (priced[f"prediction{end}"].to_numpy() for end in ("", "_low", "_high"))
-
-    prices = np.exp(examples.target)
-    true = prices[tested]
-    # A row with an unreadable cell is refused when scored, so it is left out for everyone.
-    answered = ~np.isnan(value)
-    rivals = (
-        value,
-        np.exp(default_lightgbm(examples, tested, examples.target)),
-        default_lightgbm(examples, tested, prices),
+    start = time.process_time()
+    report = train(
+        [seen],
+        segment_by=segment_by,
+        target="price",
+        store=store,
+        decreasing=[ads.mileage] * given.decreasing,
+        unconstrained=given.unconstrained,
     )
-    return (
-        name,
-        f"{answered.sum():,}",
+    seconds = time.process_time() - start
+    with open_pricer(store=store) as pricer:
+        batch, true = prices.read_ads(pricer, unseen)
+        error = np.abs(pricer.price(batch).value - true).mean()
+    peers = ["", ""]
+    if not given.no_peers:
+        choices = (tuned_settings(examples, ~tested), {})
+        peers = [f"{peer_error(examples, tested, settings):,.0f}" for settings in choices]
+    accuracy = (
+        f"{tested.sum():,}",
         f"{report.models:,}",
         format_size(report.model_bytes),
-        format_size(report.largest_model_bytes),
-        *(f"{np.abs(guess - true)[answered].mean():,.0f}" for guess in rivals),
-        f"{((low <= true) & (true <= high))[answered].mean():.1%}",
+        f"{error:,.0f}",
+        *peers,
+        ", ".join(found.feature for found in report.directions if found.constrained),
         f"{seconds:.0f} s",
     )
+    return accuracy, prices.measure(store, unseen, ads.year, ads.mileage)
+
+
+def print_row(*cells: str) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
 
 
 def main() -> None:
@@ -115,14 +164,23 @@ def main() -> None:
     parser.add_argument("ads", nargs="*", help=f"any of {', '.join(ADS)} (default: all)")
     parser.add_argument("--quick", action="store_true", help="only the two smallest")
     parser.add_argument("--seed", type=int, default=0, help="picks the held-out rows")
-    arguments = parser.parse_args()
-    folder = Path(os.environ["HOTSET_DATA"], "ads")
+    parser.add_argument("--no-peers", action="store_true", help="skip LightGBM")
+    parser.add_argument("--decreasing", action="store_true", help="constrain mileage")
+    parser.add_argument("--unconstrained", action="store_true", help="and nothing else")
+    given = parser.parse_args()
+    folder, trust = Path(os.environ["HOTSET_DATA"], "ads"), {}
 
-    print("| " + " | ".join(COLUMNS) + " |\n|---" + "|--:" * (len(COLUMNS) - 1) + "|")
-    for name in arguments.ads or (("uk_unclean", "ebay") if arguments.quick else ADS):
+    print_row("Ads", *COLUMNS)
+    print_row("---", *["--:"] * len(COLUMNS))
+    for name in given.ads or (("uk_unclean", "ebay") if given.quick else ADS):
         with tempfile.TemporaryDirectory() as scratch:
-            row = measure(name, folder, Path(scratch), arguments.seed)
-        print("| " + " | ".join(row) + " |", flush=True)
+            accuracy, trust[name] = measure(name, folder, Path(scratch), given)
+        print_row(name, *accuracy)
+    print()
+    print_row("", *trust)
+    print_row("---", *["--:"] * len(trust))
+    for row in zip(prices.COLUMNS, *trust.values(), strict=True):
+        print_row(*row)
 
 
 if __name__ == "__main__":
