@@ -76,8 +76,8 @@ def check_same_prices(ours: Path, theirs: Path) -> None:
     np.testing.assert_allclose(prices[0], prices[1], rtol=1e-9, equal_nan=False)
 
 
-def apart(task: Callable[..., None], *args: object) -> None:
-    """Run a chore in its own process, since a child's peak memory starts from its parent's."""
+def in_own_process(task: Callable[..., None], *args: object) -> None:
+    """Run a task in its own process, since a child's peak memory starts from its parent's."""
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         pool.apply(task, args)
 
@@ -107,14 +107,14 @@ def compare(folder: Path, rows: int, *, tenfold: bool) -> None:
     score = [*HOTSET, "score", ads, "--store", folder / "store", "--output", ours]
     print("| Scorer | Rows | Seconds | CPU seconds | Rows a second | Peak MiB |")
     print("|---|---:|---:|---:|---:|---:|")
-    apart(write_ads, ads, rows, 1)
+    in_own_process(write_ads, ads, rows, 1)
     peer = measure(sys.executable, "-c", PANDAS_SCRIPT, ads, folder / "models", theirs)
     report("pandas script", rows, peer)
     report("`hotset score --store`", rows, base := measure(*score))
-    apart(check_same_prices, ours, theirs)
+    in_own_process(check_same_prices, ours, theirs)
     verdict = f"Hotset is {peer.seconds / base.seconds:.1f} times as fast, with the same prices."
     if tenfold:
-        apart(write_ads, ads, 10 * rows, 2)
+        in_own_process(write_ads, ads, 10 * rows, 2)
         report("`hotset score --store`", 10 * rows, large := measure(*score))
         verdict += (
             f" Ten times the rows take {large.seconds / base.seconds:.1f} times as long,"
@@ -132,7 +132,7 @@ def main() -> None:
     args = parser.parse_args()
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        apart(fit_models, folder, TRAINING_ROWS // 5 if args.quick else TRAINING_ROWS)
+        in_own_process(fit_models, folder, TRAINING_ROWS // 5 if args.quick else TRAINING_ROWS)
         flags = ["--store", folder / "store", "--segment-by", ",".join(SEGMENT_BY)]
         measure(*HOTSET, "import", folder / "models", *flags)
         compare(folder, 100_000 if args.quick else 1_000_000, tenfold=not args.no_tenfold)
