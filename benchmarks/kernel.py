@@ -1,46 +1,55 @@
 """Packed models against their originals and ONNX Runtime: 4,096 rows on one thread.
 
-python -m benchmarks.kernel [--quick]
+python -m benchmarks.kernel [--quick] [--only TEXT]
 
 Hotset's time is all of `Model.predict`, encoding included. HOTSET_KERNEL picks the kernel.
 """
 
-import argparse
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import onnxmltools
 import onnxruntime
-import pandas as pd
 import skl2onnx
+from catboost import CatBoostRegressor
 from onnxmltools.convert.common.data_types import FloatTensorType
 from threadpoolctl import threadpool_limits
+from xgboost import XGBRegressor
 
-from benchmarks.regressors import ROWS, Case, cases, median_seconds, print_row
-from hotset_core.batch import Batch, Column, Texts
+from benchmarks.regressors import (
+    ROWS,
+    Case,
+    as_batch,
+    as_codes,
+    cases,
+    median_seconds,
+    parse_options,
+    print_row,
+)
 from hotset_store import modelfile
 from hotset_store.convert import convert
 from hotset_store.packed import kernel
 
 
-def as_batch(frame: pd.DataFrame) -> Batch:
-    columns: dict[str, Column] = {
-        name: Texts.of(column) if column.dtype == "category" else column.to_numpy(np.float64).copy()
-        for name, column in frame.items()
-    }
-    return Batch(Texts.of(["any"] * len(frame)), columns)
-
-
-def as_codes(frame: pd.DataFrame) -> Any:
-    """What a peer is given, so that its time includes no encoding."""
-    coded = frame.apply(lambda column: column.cat.codes if column.dtype == "category" else column)
-    return np.ascontiguousarray(coded, np.float64)
+def own_predictor(case: Case) -> Callable[[], Any]:
+    """The library's fastest call, on rows in the form that suits it best."""
+    estimator, matrix = case.estimator, as_codes(case.rows)
+    if isinstance(estimator, XGBRegressor):
+        return partial(estimator.get_booster().inplace_predict, matrix.astype(np.float32))
+    if isinstance(estimator, CatBoostRegressor):
+        has_text = estimator.get_cat_feature_indices()
+        rows = case.rows if has_text else np.asfortranarray(matrix, np.float32)
+        return partial(estimator.predict, rows, thread_count=1)
+    return partial(getattr(estimator, "booster_", estimator).predict, matrix)
 
 
 def onnx_predictor(estimator: Any, matrix: Any) -> Callable[[], Any] | None:
-    """ONNX Runtime on float32, its fastest form. None if the model does not convert."""
+    """ONNX Runtime on float32, its fastest form. None for a model that it is not measured on."""
+    if isinstance(estimator, XGBRegressor | CatBoostRegressor):
+        return None
     rows = matrix.astype(np.float32)
     try:
         if hasattr(estimator, "booster_"):
@@ -58,18 +67,18 @@ def onnx_predictor(estimator: Any, matrix: Any) -> Callable[[], Any] | None:
 
 def compare(case: Case, rounds: int) -> list[str]:
     model = modelfile.loads(convert(case.estimator).artifact.data)
-    frame = pd.DataFrame(case.rows).set_axis([feature.name for feature in model.features], axis=1)
-    batch, rows, matrix = as_batch(frame), np.arange(ROWS), as_codes(frame)
-    first = frame.iloc[0].map(lambda v: v if isinstance(v, str) else float(v)).to_dict()
-    original = getattr(case.estimator, "booster_", case.estimator)
+    batch, rows = as_batch(case.rows, model), np.arange(ROWS)
+    first = {name: column.tolist()[0] for name, column in batch.columns.items()}
     jobs: dict[str, Callable[[], Any]] = {
         "hotset": lambda: model.predict(batch, rows).value,
         "row": lambda: model.predict_row("any", first),
-        "original": lambda: original.predict(matrix),
+        "original": own_predictor(case),
     }
     expected = case.estimator.predict(case.rows)
-    np.testing.assert_allclose(jobs["hotset"](), expected, rtol=1e-9, atol=1e-12)
-    if onnx := onnx_predictor(case.estimator, matrix):
+    tolerance = 1e-4 if isinstance(case.estimator, XGBRegressor) else 1e-9  # It sums in float32.
+    for job in "hotset", "original":
+        np.testing.assert_allclose(jobs[job](), expected, rtol=tolerance, atol=tolerance)
+    if onnx := onnx_predictor(case.estimator, as_codes(case.rows)):
         jobs["onnx"] = onnx
         # A few rows fall on the other side of a threshold once it is rounded to float32.
         assert np.isclose(onnx(), expected, rtol=1e-3, atol=1e-3).mean() > 0.8
@@ -78,21 +87,19 @@ def compare(case: Case, rounds: int) -> list[str]:
     peers = [
         f"{seconds[peer] * 1e3:.1f} ms ({seconds[peer] / seconds['hotset']:.1f}x)"
         if peer in seconds
-        else "does not convert"
+        else "not measured"
         for peer in ("original", "onnx")
     ]
     return [
         case.name,
         f"{seconds['hotset'] * 1e3:.1f} ms",
         *peers,
-        f"{seconds['row'] * 1e6:.0f} µs",
+        f"{seconds['row'] * 1e6:.1f} µs",
     ]
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true")
-    quick = parser.parse_args().quick
+    options = parse_options(__doc__)
     warnings.simplefilter("ignore")
     header = (
         "model",
@@ -103,8 +110,8 @@ def main() -> None:
     )
     print_row(header, header=True)
     with threadpool_limits(1):
-        for case in cases(quick=quick):
-            print_row(compare(case, rounds=3 if quick else 7))
+        for case in cases(options):
+            print_row(compare(case, rounds=3 if options.quick else 7))
 
 
 if __name__ == "__main__":

@@ -24,6 +24,7 @@ from hotset_core.sizes import MIB
 from hotset_store import modelfile
 from hotset_store.convert import convert
 from hotset_store.folder import model_files
+from hotset_store.packed import encoder
 from tests.store.estimators import AD, ads, batch_of, fitted_lgbm, lgbm, packed, pickled, pipeline
 
 
@@ -58,15 +59,27 @@ def many_labels(prefix):
 def test_a_packed_model_loads_and_stays_within_its_footprint(tmp_path, make):
     artifact = convert(make()).artifact
     (tmp_path / "model").write_bytes(artifact.data)
-    with traced() as loading:
-        modelfile.load(str(tmp_path / "model"))
-    with traced() as used:
-        model = modelfile.load(str(tmp_path / "model"))
-        model.predict_row("vw/golf", AD | {"fuel": "DIESEL", "trim": "TRIM 3"})
-    assert (
-        used.now <= model.nbytes + model.shared.nbytes == artifact.footprint.resident < 3 * used.now
-    )
-    assert loading.peak <= artifact.footprint.peak
+    explaining = modelfile.explaining(artifact.footprint, len(artifact.data))
+    for explain, footprint in (True, explaining), (False, artifact.footprint):
+        encoder._recent.clear()
+        with traced() as used:
+            model = modelfile.load(str(tmp_path / "model"), explain=explain)
+            loading_peak = tracemalloc.get_traced_memory()[1]
+            model.predict_row("vw/golf", AD | {"fuel": "DIESEL", "trim": "TRIM 3"})
+        held = model.nbytes + model.shared.nbytes
+        del model
+        assert used.now <= held <= footprint.resident < 3 * used.now
+        assert loading_peak <= footprint.peak
+    assert held == artifact.footprint.resident
+
+
+def test_explaining_stays_within_its_scratch():
+    model = modelfile.loads(convert(fitted_lgbm()).artifact.data, explain=True)
+    batch = batch_of(ads(1500, nulls=True)[0])
+    for rows in np.arange(1), np.arange(1500):
+        with traced() as used:
+            model.explain(batch, rows)
+        assert used.peak <= model.scratch_bytes(len(rows))
 
 
 @pytest.mark.parametrize("kind", ["packed", "joblib"])
@@ -74,9 +87,9 @@ def test_predicting_stays_within_its_scratch_whatever_the_rows_hold(kind):
     if kind == "packed":
         model = packed(fitted_lgbm())
     else:
-        encoder = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
+        one_hot = OneHotEncoder(handle_unknown="ignore", sparse_output=False)
         model = pickled(
-            pipeline(PolynomialFeatures(4), encoder, ExtraTreesRegressor(2)).fit(*ads())
+            pipeline(PolynomialFeatures(4), one_hot, ExtraTreesRegressor(2)).fit(*ads())
         )
     clean = ads(1500)[0]
     words = [f"{'🚗' * 90} {number}"[::-1] for number in range(len(clean))]

@@ -4,6 +4,7 @@ import math
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import count
 from typing import Any, Literal, get_args
 
@@ -35,6 +36,7 @@ LooseCodes = Callable[[str], int | None]
 DType = Literal["", "text", "category", "integer", "float32", "boolean", "date"]
 """The type of the column that the model was fitted on. Empty if it is float64, or unknown."""
 
+_MATCHES, _DTYPES = get_args(Match), get_args(DType)
 _BOOLEAN_SPELLINGS: dict[float | None, list[str]] = {1: ["True", "1"], 0: ["False", "0"]}
 _STORED_FIELDS = (
     *("match", "unit", "key_part", "takes_null", "takes_unseen", "largest"),
@@ -225,9 +227,14 @@ def code_labels(labels: Iterable[str]) -> dict[str, int]:
 
 def hashed_label(text: str) -> str:
     """What stands for a category in a model that holds only CatBoost's hash of it."""
+    return f"#{_city_hash()(text.encode(errors='surrogatepass')) & 0xFFFFFFFF:08x}"
+
+
+@cache
+def _city_hash() -> Any:
     from clickhouse_cityhash.cityhash import CityHash64
 
-    return f"#{CityHash64(text.encode(errors='surrogatepass')) & 0xFFFFFFFF:08x}"
+    return CityHash64
 
 
 def _loosen(codes: Mapping[str, int]) -> dict[str, int]:
@@ -261,8 +268,8 @@ def _input_from_json(
     flags = read.takes_null, read.takes_unseen, read.optional
     if not (
         options.keys() <= set(_STORED_FIELDS)
-        and read.match in get_args(Match)
-        and read.dtype in get_args(DType)
+        and read.match in _MATCHES
+        and read.dtype in _DTYPES
         and isinstance(read.unit, str)
         and isinstance(read.column, str)
         and all(isinstance(flag, bool) for flag in flags)

@@ -6,6 +6,7 @@ is parsed once and shared. Without the kernel, only models whose whole headers m
 """
 
 import struct
+from collections import deque
 from collections.abc import Mapping
 from functools import partial
 from itertools import count
@@ -33,7 +34,7 @@ _FOLDED_TABLE_BYTES = 512
 
 
 class SharedEncoder:
-    """The inputs that a header lists. It lives as long as any model that has this header."""
+    """The inputs that a header lists. Every loaded model with that header holds it."""
 
     __slots__ = ("__weakref__", "exact", "features", "inputs", "lists", "nbytes", "plan")
 
@@ -66,10 +67,17 @@ def _rule(wanted: Input, labels: int) -> bytes:
 
 
 _in_use: WeakValueDictionary[bytes, SharedEncoder] = WeakValueDictionary()
+# A few small ones outlive their models, since a tight cache may evict every model of a kind.
+_recent: deque[SharedEncoder] = deque(maxlen=4)
+_MAX_RECENT_BYTES = 2**15
 
 
 def _shared(header: bytes) -> SharedEncoder:
-    return _in_use.get(header) or _in_use.setdefault(header, SharedEncoder(header))
+    if (shared := _in_use.get(header)) is None:
+        shared = _in_use.setdefault(header, SharedEncoder(header))
+        if shared.nbytes <= _MAX_RECENT_BYTES:
+            _recent.append(shared)
+    return shared
 
 
 class Encoder:

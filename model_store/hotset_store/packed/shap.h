@@ -15,7 +15,7 @@
 #ifndef HOTSET_SHAP_H
 #define HOTSET_SHAP_H
 
-#include "values.h"
+#include "covers.h"
 
 enum {
     MAX_EXPLAINED_DEPTH = 512,
@@ -29,118 +29,23 @@ typedef struct {
     double at[POINTS];
 } Points;
 
-/* A body, its appendix, and what `place_appendix` and `measure_trees` find in them. */
-typedef struct {
-    Body body;
-    const double *means;
-    const float *covers;
-    uint32_t depth, max_leaves;
-    double base;
-} Explained;
-
-/* Nodes are numbered as the cells of an ordinary tree are: the leaves, then the root, and so on. */
-typedef struct {
-    const Cell *cells;
-    uint32_t leaves;
-    bool symmetric;
-    double *covers; /* For each node. */
-} Tree;
-
 /* What the path so far has asked of one feature. */
 typedef struct {
     double share;
     RowSet passed;
+    Points inverse; /* 1 / f, for the rows that passed. */
 } Tested;
 
 typedef struct {
     const Body *body;
     Tree tree;
     Points t, weight;
+    Points failed; /* (o - z) / f for a row that fails, whatever z is. */
     size_t rows, line;
     double *amounts; /* `line` apart for each feature. */
-    Tested *tested;
-    uint16_t *ranks; /* BLOCK for each slot. */
+    const Tested **tested; /* For each feature. */
+    uint16_t *ranks;       /* BLOCK for each slot. */
 } Descent;
-
-INLINE uint32_t child_of(const Tree *tree, uint32_t node, int side)
-{
-    if (!tree->symmetric)
-        return node + (uint32_t)tree->cells[node].split.step[side];
-    uint32_t child = 2 * node - tree->leaves + 1 + (uint32_t)side, nodes = 2 * tree->leaves - 1;
-    return child < nodes ? child : child - nodes;
-}
-
-/* The share of a split's training rows that went to one child. Half if it had none. */
-INLINE double share_of(const Tree *tree, uint32_t node, uint32_t child)
-{
-    return tree->covers[node] > 0 ? tree->covers[child] / tree->covers[node] : 0.5;
-}
-
-/* Moves on to the tree at `*cells` and `*covers`, and moves those past it. */
-INLINE void next_tree(const Body *body, uint32_t index, const Cell **cells, const float **covers,
-                      Tree *tree)
-{
-    uint32_t leaves = leaves_of(body, index);
-    *tree = (Tree){*cells, leaves, body->head->symmetric, tree->covers};
-    double *cover = tree->covers;
-    for (uint32_t leaf = 0; leaf < leaves; leaf++)
-        cover[leaf] = (*covers)[leaf];
-    for (uint32_t node = 2 * leaves - 2; node >= leaves; node--)
-        cover[node] = cover[child_of(tree, node, 0)] + cover[child_of(tree, node, 1)];
-    *cells += leaves + body->trees[index];
-    *covers += leaves;
-}
-
-/* Returns false if the appendix is not the size that the body calls for. */
-static inline bool place_appendix(Explained *model, const void *bytes, size_t size)
-{
-    const Head *head = model->body.head;
-    uint64_t leaves = 0;
-    for (uint32_t tree = 0; tree < head->trees; tree++) {
-        uint32_t own = leaves_of(&model->body, tree);
-        model->max_leaves = own > model->max_leaves ? own : model->max_leaves;
-        leaves += own;
-    }
-    if (size != sizeof(double) * (uint64_t)head->terms + sizeof(float) * leaves)
-        return false;
-    model->means = bytes;
-    model->covers = (const float *)(model->means + head->terms);
-    return true;
-}
-
-/* Finds the depth and the base, with `scratch` for 6 * max_leaves doubles. Returns false if two
- * splits lead to one node, since a descent could then take exponential time. */
-static inline bool measure_trees(Explained *model, double *scratch)
-{
-    const Body *body = &model->body;
-    const Cell *cells = body->cells;
-    const float *covers = model->covers;
-    Tree tree = {.covers = scratch};
-    double *reach = scratch + 2 * model->max_leaves;
-    uint32_t *depths = (uint32_t *)(reach + 2 * model->max_leaves);
-
-    model->base = body->head->intercept;
-    for (uint32_t term = 0; term < body->head->terms; term++)
-        model->base += model->means[term];
-    for (uint32_t index = 0; index < body->head->trees; index++) {
-        next_tree(body, index, &cells, &covers, &tree);
-        memset(depths, 0, 2 * tree.leaves * sizeof *depths);
-        reach[tree.leaves] = 1;
-        for (uint32_t node = tree.leaves; node < 2 * tree.leaves - 1; node++)
-            for (int side = 0; side < 2; side++) {
-                uint32_t child = child_of(&tree, node, side);
-                if (depths[child] || (node > tree.leaves && !depths[node]))
-                    return false;
-                depths[child] = depths[node] + 1;
-                reach[child] = reach[node] * share_of(&tree, node, child);
-            }
-        for (uint32_t leaf = 0; leaf < tree.leaves; leaf++) {
-            model->base += reach[leaf] * tree.cells[leaf].leaf;
-            model->depth = depths[leaf] > model->depth ? depths[leaf] : model->depth;
-        }
-    }
-    return true;
-}
 
 /* Point `index` of the Gauss-Legendre rule of `count` points on [0, 1], by Newton's method. */
 static void gauss_legendre(uint32_t count, uint32_t index, double *point, double *weight)
@@ -160,66 +65,98 @@ static void gauss_legendre(uint32_t count, uint32_t index, double *point, double
     *weight = 1 / ((1 - x * x) * slope * slope);
 }
 
+/* For one branch, by how a row fares there: what multiplies its product, and what the branch's
+ * feature is credited with for each unit of the total below. */
+enum { FAILED_EARLIER, FAILS, PASSES, OUTCOMES };
+
+typedef struct {
+    Points ratio[OUTCOMES], credit[OUTCOMES];
+} Branch;
+
+/* Fills in `after`, and as much of the branch as the rows need. */
+INLINE void take_branch(const Descent *d, const Tested *before, double share, RowSet follow,
+                        Tested *after, Branch *branch)
+{
+    *after = (Tested){.share = before->share * share, .passed = before->passed & follow};
+    for (int p = 0; p < POINTS; p++) {
+        branch->ratio[FAILED_EARLIER].at[p] = share;
+        branch->credit[FAILED_EARLIER].at[p] = 0;
+    }
+    if (before->passed & ~follow)
+        for (int p = 0; p < POINTS; p++) {
+            double t = d->t.at[p], inverse = before->inverse.at[p];
+            branch->ratio[FAILS].at[p] = after->share * (1 - t) * inverse;
+            branch->credit[FAILS].at[p]
+                = d->weight.at[p] * (d->failed.at[p] - (1 - before->share) * inverse);
+        }
+    if (after->passed)
+        for (int p = 0; p < POINTS; p++) {
+            double t = d->t.at[p], inverse = before->inverse.at[p], f = after->share * (1 - t) + t;
+            after->inverse.at[p] = 1 / f;
+            branch->ratio[PASSES].at[p] = f * inverse;
+            branch->credit[PASSES].at[p] = d->weight.at[p]
+                * ((1 - after->share) * after->inverse.at[p] - (1 - before->share) * inverse);
+        }
+}
+
+typedef void Visit(const Descent *, uint32_t, uint32_t, const Points *, Points *);
+
 /* `product` has each row's product on the path to `node`. Fills `total` with the sum, over the
  * leaves below, of value * product. The levels below use what follows `total`. */
-static void descend_from(const Descent *d, uint32_t node, uint32_t level,
-                         const Points *restrict product, Points *restrict total)
+INLINE void visit(const Descent *d, uint32_t node, uint32_t level, const Points *restrict product,
+                  Points *restrict total, size_t rows, Visit *visit_child)
 {
     const Tree *tree = &d->tree;
-    const size_t rows = d->rows;
     const Split *split = &tree->cells[tree->symmetric ? tree->leaves + level : node].split;
     size_t feature = d->body->slots[split->slot].feature;
     double *restrict amounts = d->amounts + feature * d->line;
-    const Tested before = d->tested[feature];
+    const Tested *before = d->tested[feature];
     RowSet right = 0;
     for (size_t r = 0; r < rows; r++)
         right |= (RowSet)goes_right(d->body, split, d->ranks[BLOCK * split->slot + r]) << r;
-    Points inverse;
-    for (int p = 0; p < POINTS; p++)
-        inverse.at[p] = 1 / (before.share * (1 - d->t.at[p]) + d->t.at[p]);
 
     for (int side = 0; side < 2; side++) {
         uint32_t child = child_of(tree, node, side);
-        double share = share_of(tree, node, child);
-        Tested after = {before.share * share, before.passed & (side ? right : ~right)};
-
-        /* By how a row fares: it failed this feature earlier, it fails here, or it passes. */
-        Points ratio[3], credit[3];
-        for (int p = 0; p < POINTS; p++) {
-            double t = d->t.at[p], fails = after.share * (1 - t);
-            double earlier = (1 - before.share) * inverse.at[p];
-            ratio[0].at[p] = share;
-            ratio[1].at[p] = fails * inverse.at[p];
-            ratio[2].at[p] = (fails + t) * inverse.at[p];
-            credit[0].at[p] = 0;
-            credit[1].at[p] = d->weight.at[p] * (-1 / (1 - t) - earlier);
-            credit[2].at[p] = d->weight.at[p] * ((1 - after.share) / (fails + t) - earlier);
-        }
+        Tested after;
+        Branch branch;
+        take_branch(d, before, share_of(tree, node, child), side ? right : ~right, &after, &branch);
 
         Points *next = total + rows, *below = next + rows;
         bool is_leaf = child < tree->leaves;
         double value = is_leaf ? tree->cells[child].leaf : 1;
         Points *made = is_leaf ? below : next;
-        uint8_t fares[BLOCK];
+        uint8_t outcomes[BLOCK];
         for (size_t r = 0; r < rows; r++) {
-            fares[r] = (uint8_t)((before.passed >> r & 1) + (after.passed >> r & 1));
+            outcomes[r] = (uint8_t)((before->passed >> r & 1) + (after.passed >> r & 1));
             for (int p = 0; p < POINTS; p++)
-                made[r].at[p] = product[r].at[p] * ratio[fares[r]].at[p] * value;
+                made[r].at[p] = product[r].at[p] * branch.ratio[outcomes[r]].at[p] * value;
         }
         if (!is_leaf) {
-            d->tested[feature] = after;
-            descend_from(d, child, level + 1, next, below);
+            d->tested[feature] = &after;
+            visit_child(d, child, level + 1, next, below);
+            d->tested[feature] = before;
         }
         for (size_t r = 0; r < rows; r++) {
             Points sum = below[r], part;
             for (int p = 0; p < POINTS; p++) {
-                part.at[p] = sum.at[p] * credit[fares[r]].at[p];
+                part.at[p] = sum.at[p] * branch.credit[outcomes[r]].at[p];
                 total[r].at[p] = side ? total[r].at[p] + sum.at[p] : sum.at[p];
             }
             amounts[r] += (part.at[0] + part.at[2]) + (part.at[1] + part.at[3]);
         }
     }
-    d->tested[feature] = before;
+}
+
+OUTLINE void visit_for_one(const Descent *d, uint32_t node, uint32_t level, const Points *product,
+                           Points *total)
+{
+    visit(d, node, level, product, total, 1, visit_for_one);
+}
+
+OUTLINE void visit_for_many(const Descent *d, uint32_t node, uint32_t level, const Points *product,
+                            Points *total)
+{
+    visit(d, node, level, product, total, d->rows, visit_for_many);
 }
 
 static inline size_t level_count(const Explained *model)
@@ -231,7 +168,7 @@ static inline size_t explaining_size(const Explained *model)
 {
     const Head *head = model->body.head;
     return sizeof(Points) * BLOCK * level_count(model) + sizeof(double) * 2 * model->max_leaves
-        + sizeof(Tested) * head->features + sizeof(uint16_t) * BLOCK * head->slots;
+        + sizeof(Tested *) * head->features + sizeof(uint16_t) * BLOCK * head->slots;
 }
 
 INLINE void explain_trees(const Explained *model, Descent *d, Points *levels)
@@ -239,14 +176,17 @@ INLINE void explain_trees(const Explained *model, Descent *d, Points *levels)
     const Head *head = model->body.head;
     uint32_t degree = model->depth < head->features ? model->depth : head->features;
     uint32_t points = (degree + 2 * POINTS - 1) / (2 * POINTS) * POINTS;
+    Visit *visit_root = d->rows == 1 ? visit_for_one : visit_for_many;
     for (uint32_t first = 0; first < points; first += POINTS) {
-        for (uint32_t p = 0; p < POINTS; p++)
+        for (uint32_t p = 0; p < POINTS; p++) {
             gauss_legendre(points, first + p, &d->t.at[p], &d->weight.at[p]);
+            d->failed.at[p] = -1 / (1 - d->t.at[p]);
+        }
         const Cell *cells = model->body.cells;
         const float *covers = model->covers;
         for (uint32_t index = 0; index < head->trees; index++) {
             next_tree(d->body, index, &cells, &covers, &d->tree);
-            descend_from(d, d->tree.leaves, 0, levels, levels + d->rows);
+            visit_root(d, d->tree.leaves, 0, levels, levels + d->rows);
         }
     }
 }
@@ -260,10 +200,11 @@ static inline void explain(const Explained *model, const double *matrix, double 
     Points *levels = scratch;
     Descent d = {.body = body, .line = rows};
     d.tree.covers = (double *)(levels + BLOCK * level_count(model));
-    d.tested = (Tested *)(d.tree.covers + 2 * model->max_leaves);
+    d.tested = (const Tested **)(d.tree.covers + 2 * model->max_leaves);
     d.ranks = (uint16_t *)(d.tested + head->features);
+    Tested untested = {.share = 1, .inverse = {{1, 1, 1, 1}}};
     for (size_t feature = 0; feature < head->features; feature++)
-        d.tested[feature] = (Tested){1, ~(RowSet)0};
+        d.tested[feature] = &untested;
 
     memset(amounts, 0, sizeof *amounts * rows * head->features);
     for (uint32_t index = 0; index < head->terms; index++) {
@@ -275,6 +216,7 @@ static inline void explain(const Explained *model, const double *matrix, double 
     for (size_t first = 0; first < rows; first += BLOCK) {
         d.rows = rows - first < BLOCK ? rows - first : BLOCK;
         d.amounts = amounts + first;
+        untested.passed = ~(RowSet)0 >> (BLOCK - d.rows);
         for (size_t r = 0; r < d.rows; r++)
             levels[r] = (Points){{1, 1, 1, 1}};
         for (size_t s = 0; s < head->slots; s++)

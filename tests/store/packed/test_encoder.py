@@ -108,7 +108,7 @@ def test_models_that_differ_only_in_labels_share_an_encoder_and_keep_their_own_c
         assert [model.predict_row("vw", {"trim": t, "x": 0})[0] for t in "ABC"] == expected
 
 
-def test_a_shared_encoder_goes_with_its_last_model_and_needs_no_collection():
+def test_a_shared_encoder_that_no_model_holds_is_soon_freed_with_no_collection():
     gc.disable()
     try:
         models = [model_of(["a"], "leagues") for _ in range(2)]
@@ -116,6 +116,8 @@ def test_a_shared_encoder_goes_with_its_last_model_and_needs_no_collection():
         shared = weakref.ref(models.pop().shared)
         assert shared() is models[0].shared
         models.clear()
+        for number in range(4):
+            model_of(["a"], f"unit {number}")
         assert shared() is None
     finally:
         gc.enable()
