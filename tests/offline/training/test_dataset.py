@@ -108,6 +108,11 @@ def test_a_totals_row_is_left_out(read, line):
     assert counts(reading.rows_left_out) == {"it is a totals row": 1}
 
 
+def test_a_classic_stays_and_a_placeholder_at_its_price_goes(read):
+    _, reading = read(ads(), "a,one,900000,Red,400000", "a,one,900001,Red,444444")
+    assert [omission.example[-8:] for omission in reading.rows_left_out] == ['"444444"']
+
+
 def test_bounds_replace_the_guess(read):
     lines = ("a,one,5,Red,1", "a,one,5,Red,0", "a,one,5,Red,50000")
     dataset, reading = read(ads(), *lines, bounds=(0, 40_000))

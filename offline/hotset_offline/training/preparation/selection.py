@@ -8,7 +8,6 @@ import polars as pl
 from numpy.typing import NDArray
 
 from hotset_core.batch import Floats, Rows, Texts
-from hotset_core.derive import Words
 from hotset_offline.tables.headers import loose
 from hotset_offline.training.preparation import targets
 from hotset_offline.training.preparation.candidates import Candidate, TextColumn
@@ -28,6 +27,8 @@ _PASSES = 2
 _MAX_KEYWORDS = 12
 _ROWS_WITH_A_KEYWORD = 10
 _FAMILIAR_ROWS = 4
+_EXTREME_SHARE = 0.015
+_MAJOR_GAIN = 0.1
 
 
 class Selection(NamedTuple):
@@ -66,24 +67,27 @@ def select(
     resorts = (c for c in candidates if c.is_last_resort and c.column not in used)
     chosen += [c for c in resorts if _net_gain(alone, _grouped(c, rows)) > 0]
 
-    familiar = _familiar([*parts, *filter(_is_name, others + chosen)], rows)
-    absurd = np.zeros((2, len(target)), np.bool_)
-    found = targets.absurd(screen.residuals, familiar, spread, logarithmic=logarithmic)
-    absurd[:, kept] = np.array(found)[:, copy_of]
     inputs = [candidate for candidate in candidates if candidate in others or candidate in chosen]
+    major = [
+        c
+        for c in inputs
+        if alone.gain(groups[c] if c in groups else _grouped(c, rows)) > _MAJOR_GAIN
+    ]
+    familiar = np.all([_has_peers(candidate, rows) for candidate in parts + major], axis=0)
+    absurd = np.zeros((2, len(target)), np.bool_)
+    found = targets.absurd(target[rows], screen.residuals, familiar, logarithmic=logarithmic)
+    absurd[:, kept] = np.array(found)[:, copy_of]
     return Selection(sorted(inputs + words, key=lambda candidate: loose(candidate.column)), absurd)
 
 
-def _is_name(candidate: Candidate) -> bool:
-    """Whether it may be a make or a model: a whole cell, or a title's first words."""
-    rule = candidate.feature.derivation
-    return candidate.is_category and (rule is None or (isinstance(rule, Words) and rule.count <= 2))
-
-
-def _familiar(names: Sequence[Candidate], rows: Rows) -> NDArray[np.bool_]:
-    """Which rows share each of these categories with a few others."""
-    codes = [c.values.codes[rows] + 1 for c in names if isinstance(c.values, Texts)]
-    return np.asarray(np.all([np.bincount(own)[own] >= _FAMILIAR_ROWS for own in codes], axis=0))
+def _has_peers(candidate: Candidate, rows: Rows) -> NDArray[np.bool_]:
+    """Which rows have a label that a few others share, or a number that is not extreme."""
+    if isinstance(candidate.values, Texts):
+        codes = candidate.values.codes[rows] + 1
+        return np.asarray((codes > 0) & (np.bincount(codes)[codes] >= _FAMILIAR_ROWS))
+    values = candidate.values[rows]
+    low, high = np.nanquantile(values, [_EXTREME_SHARE, 1 - _EXTREME_SHARE])
+    return np.asarray(~((values < low) | (values > high)))
 
 
 def _grouped(candidate: Candidate, rows: Rows) -> Rows:

@@ -1,5 +1,7 @@
 """Which target values are believable, and the scale that they are learned on."""
 
+import re
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,7 +18,9 @@ Bounds = tuple[float | None, float | None]
 
 _SIGNED_SHARE = 0.05
 _FENCE_FACTOR = 10
-_UNFAMILIAR_FENCE_FACTOR = 200
+_UPPER_FENCE_FACTOR = 20
+_UNFAMILIAR_FENCE_FACTOR = 500
+_PLACEHOLDER = re.compile(r"([1-9])\1{4,}\d|12345\d*")
 _FENCE_DEVIATIONS = 9
 _SIGNED_FENCE_SPREADS = 25
 
@@ -73,16 +77,20 @@ def usual_spread(target: Floats, *, logarithmic: bool) -> float:
 
 
 def absurd(
-    residuals: Floats, familiar: NDArray[np.bool_], spread: float, *, logarithmic: bool
+    target: Floats, residuals: Floats, familiar: NDArray[np.bool_], *, logarithmic: bool
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """The rows far below, and those far above, what their other columns predict.
 
-    A row is `familiar` if others share its segment and its name. One that is not may be the only
-    supercar in the table, so it is allowed to be much dearer.
+    A row is `familiar` if it has peers in every column that matters. One that is not may be the
+    table's only supercar or classic, so it may be much dearer, unless its price is like 999,999.
     """
     if not logarithmic:
-        fence = _SIGNED_FENCE_SPREADS * spread
+        fence = _SIGNED_FENCE_SPREADS * usual_spread(target, logarithmic=False)
         return residuals < -fence, residuals > fence
     fence = max(np.log(_FENCE_FACTOR), _FENCE_DEVIATIONS * np.median(np.abs(residuals)))
-    upper = np.where(familiar, fence, max(fence, np.log(_UNFAMILIAR_FENCE_FACTOR)))
-    return residuals < -fence, residuals > upper
+    high = residuals > fence
+    prices = (f"{price:.0f}" for price in np.exp(target[high]))
+    is_placeholder = np.array([bool(_PLACEHOLDER.fullmatch(price)) for price in prices], np.bool_)
+    factors = np.where(familiar[high], _UPPER_FENCE_FACTOR, _UNFAMILIAR_FENCE_FACTOR)
+    high[high] = is_placeholder | (residuals[high] > np.log(factors))
+    return residuals < -fence, high
