@@ -6,9 +6,9 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterator
-from decimal import Decimal
+from decimal import Context, Decimal
 from enum import StrEnum, auto
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 from hotset_core.derive import units
@@ -47,6 +47,7 @@ OTHER_MARK = {".": ",", ",": "."}
 GAPS = " \xa0\u2009\u202f'\u2019"
 """What may part a number's thousands, besides a mark."""
 
+_EXACT = Context(prec=2 * MAX_NUMERAL)  # Not the thread's, which the calling program may round.
 _EXPONENT = r"(?:[eE][-+]?[0-9]{1,3})"
 
 
@@ -119,7 +120,7 @@ class Digits(NamedTuple):
         if (mark := self.decimal_mark(decimal)) is None:
             return None
         plain = self.text.replace(OTHER_MARK[mark], "").replace(" ", "").replace(mark, ".")
-        return Decimal(plain).scaleb(self.exponent)
+        return Decimal(plain).scaleb(self.exponent, _EXACT)
 
 
 class Numeral(NamedTuple):
@@ -136,7 +137,7 @@ class Numeral(NamedTuple):
         if conversion is None or len(values) < len(self.terms):
             return None
         exponent, factor = conversion
-        total = float(sum(values, Decimal()).scaleb(exponent)) * (self.weight * factor)
+        total = float(reduce(_EXACT.add, values).scaleb(exponent, _EXACT)) * (self.weight * factor)
         return total if math.isfinite(total) else None
 
 
@@ -273,4 +274,4 @@ def _value_within(run: str, unit: Unit) -> float | None:
     if not (digits := _digits(run)):
         return None
     value = digits.value(digits.mark if unit.base == "l" else _as_thousands(digits))
-    return None if value is None else float(value.scaleb(unit.exponent))
+    return None if value is None else float(value.scaleb(unit.exponent, _EXACT))

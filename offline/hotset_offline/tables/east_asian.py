@@ -46,10 +46,12 @@ def east_asian_encoding(cells: Sequence[bytes], where: str) -> str | None:
     share, characters, best = max(judged, key=lambda judgement: judgement[0])
     if share < _SUSPECT:
         return None
-    if share < _SURE or characters < _ENOUGH_CHARACTERS:
+    rivals = sum(other == share for other, _, _ in judged) > 1
+    if share < _SURE or characters < _ENOUGH_CHARACTERS * (2 if rivals else 1):
+        possible = (f"{one.codec} for {one.language}" for fit, _, one in judged if fit >= _SUSPECT)
         raise InvalidArgumentError(
-            f"{where} is not Unicode, and has too little text to be sure of its encoding. It may be"
-            f" {best.language}: pass --encoding {best.codec}, or name another"
+            f"{where} is not Unicode, and has too little text to be sure of its encoding."
+            f" Name it with --encoding: perhaps {', or '.join(possible)}"
         )
     return best.codec
 

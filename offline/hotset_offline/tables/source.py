@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import polars as pl
 
+from hotset_core.derive.cells import PADDING
+
 # A block is a frame of cells, with bookkeeping in columns that no tidied heading can be named.
 ROW = "\trow"
 """The row's number in its file, as a spreadsheet would show it."""
@@ -41,3 +43,17 @@ class Source:
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+
+def without_empty_rows(block: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
+    suspects, first = block, block[columns[0]]
+    if first.dtype == pl.String:
+        # Comparing is far cheaper than trimming, and clears nearly every row at once.
+        suspects = block.filter(((first < "!") | (first > "~")).fill_null(True))
+    for name in (FAULT, *columns) if FAULT in block else columns:
+        cells = suspects[name]
+        if cells.dtype == pl.String:
+            cells = cells.str.strip_chars(PADDING).replace("", None)
+        if (suspects := suspects.filter(cells.is_null())).is_empty():
+            return block
+    return block.filter(~pl.col(ROW).is_in(suspects[ROW].implode()))

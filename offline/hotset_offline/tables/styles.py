@@ -87,11 +87,12 @@ class Evidence:
         return NumberStyle(self._decimal(unit), unit if is_usual else "")
 
     def _check_mixture(self, marked: dict[str, int]) -> None:
-        """Two units of a kind can be read together unless bare numbers might be in either."""
+        """Two units of a kind can be read together unless the bare numbers' unit is unclear."""
         unit, rival, *_ = marked
         numbers = self.tally.counts.total() - self.tally.count(Shape.TEXT)
         if units.factor(rival, unit):
-            is_clear = numbers - self.tally.units().total() <= _TYPO_SHARE * numbers
+            bare = numbers - self.tally.units().total()
+            is_clear = bare <= _TYPO_SHARE * numbers or marked[unit] > numbers / 2
         else:
             is_clear = marked[unit] >= (1 - _FOREIGN_SHARE) * numbers
         if not is_clear:

@@ -10,14 +10,13 @@ import numpy as np
 import polars as pl
 
 from hotset_core.derive import Derivation, Number
-from hotset_core.derive.cells import PADDING
 from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_offline.tables import headers
 from hotset_offline.tables.formats.detect import open_source
 from hotset_offline.tables.numbers import ColumnReader, Numbers, literal_numbers
 from hotset_offline.tables.numerals import NumberStyle, Tally
 from hotset_offline.tables.options import ReadOptions
-from hotset_offline.tables.source import FAULT, FILE, ROW, Source, literal_flag
+from hotset_offline.tables.source import FAULT, FILE, ROW, Source, literal_flag, without_empty_rows
 from hotset_offline.tables.streams import Stream, open_stream
 from hotset_offline.tables.styles import Evidence, is_numeric, own_unit
 from hotset_offline.tables.values import as_text, word_of_column
@@ -52,7 +51,7 @@ def read_streams(streams: Sequence[Stream], options: ReadOptions, scratch: ExitS
 
 
 def _has_rows(source: Source) -> bool:
-    return any(_without_empty_rows(block, [*source.headings]).height for block in source.blocks())
+    return any(without_empty_rows(block, [*source.headings]).height for block in source.blocks())
 
 
 class Table:
@@ -180,7 +179,7 @@ class Table:
         for raw in self.sources[file].blocks():
             block = raw.rename(renames, strict=False)
             if not self.sources[file].keeps_empty_rows:
-                block = _without_empty_rows(block, list(names.values()))
+                block = without_empty_rows(block, list(names.values()))
             sizes.update(rows=block.height, empty=raw.height - block.height)
             for cells in block.select(names.values()):
                 if cells.dtype != self.schema[cells.name]:
@@ -291,17 +290,3 @@ class Table:
 
     def _styles(self, column: str, rule: Number) -> list[NumberStyle]:
         return [self.style(file, column, rule) for file in self._files()]
-
-
-def _without_empty_rows(block: pl.DataFrame, columns: list[str]) -> pl.DataFrame:
-    suspects, first = block, block[columns[0]]
-    if first.dtype == pl.String:
-        # Comparing is far cheaper than trimming, and clears nearly every row at once.
-        suspects = block.filter(((first < "!") | (first > "~")).fill_null(True))
-    for name in (FAULT, *columns) if FAULT in block else columns:
-        cells = suspects[name]
-        if cells.dtype == pl.String:
-            cells = cells.str.strip_chars(PADDING).replace("", None)
-        if (suspects := suspects.filter(cells.is_null())).is_empty():
-            return block
-    return block.filter(~pl.col(ROW).is_in(suspects[ROW].implode()))

@@ -13,7 +13,7 @@ class Topic(Enum):
 
     MONEY = (
         "price msrp preis prix precio preço preco prezzo prijs pris cena cijena fiyat harga giá"
-        " цена ціна 价格 售价 価格 가격"
+        " eur euro euros usd gbp цена ціна 价格 售价 価格 가격"
     )
     DISTANCE = (
         "km kms mileage milage miles odometer kilometer kilometers kilometre kilometres"

@@ -1,5 +1,6 @@
 # ruff: noqa: RUF001
 
+import decimal
 import json
 import math
 
@@ -85,6 +86,11 @@ def test_marks_mean_what_they_did_in_training():
     assert [german.apply(cell) for cell in ("12.500", "1,6", "1.6")] == [12_500, 1.6, 1.6]
     with pytest.raises(InvalidArgumentError):
         german.apply("12,500")
+
+
+def test_a_programs_decimal_precision_rounds_nothing():
+    with decimal.localcontext(prec=2):
+        assert Number().apply("1.2345 Lakh") == 123_450
 
 
 def test_only_junk_that_training_met_is_missing():

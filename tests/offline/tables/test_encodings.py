@@ -80,7 +80,10 @@ JAPANESE = "トヨタ,プリウス 禁煙車\n日産,ノート 修復歴なし\n
         ("cp932", "ﾄﾖﾀ,ﾌﾟﾘｳｽ\nﾎﾝﾀﾞ,ｽﾃｯﾌﾟﾜｺﾞﾝ\nﾆｯｻﾝ,ｾﾚﾅ ﾊｲﾌﾞﾘｯﾄﾞ\n"),
         ("gbk", "大众,朗逸 2017款 1.6L 自动舒适版\n宝马,3系 豪华型 北京\n丰田,卡罗拉 8万公里\n"),
         ("big5", "豐田,自排 汽油 台北市\n福特,手排 柴油 高雄市\n本田,一手車 原廠保養\n"),
-        ("euc_kr", "현대,그랜저 가솔린 자동\n기아,쏘렌토 디젤 서울\n쌍용,티볼리 무사고\n"),
+        (
+            "euc_kr",
+            "현대,그랜저 가솔린 자동\n기아,쏘렌토 디젤 서울\n쌍용,티볼리 무사고 흰색 부산 수동\n",
+        ),
     ],
 )
 def test_east_asian_text_is_decoded(table, encoding, rows):
@@ -100,5 +103,5 @@ def test_east_asian_text_is_decoded(table, encoding, rows):
     ],
 )
 def test_one_east_asian_word_is_asked_about(table, encoding, word):
-    with pytest.raises(InvalidArgumentError, match="pass --encoding"):
+    with pytest.raises(InvalidArgumentError, match="--encoding: perhaps"):
         table(f"make,note\nAlfa,{word}\n".encode(encoding))

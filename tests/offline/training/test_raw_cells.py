@@ -140,11 +140,12 @@ def test_what_leaks_the_target_is_left_out_or_noted(read):
     frame = scrape().with_columns(
         euros=(price * 1111).round(),
         tax=price.sqrt().round(2),
+        area=price * 3,
         name=pl.format("{} only {}", "name", price),
     )
     dataset, reading = read(frame)
     assert reading.columns_left_out["euros"] == "the target in another unit"
-    assert any('"tax" follows price' in note for note in reading.notes)
+    assert [note.split()[1] for note in reading.notes if "follows" in note] == ['"area"', '"tax"']
     leaks = [np.allclose(column, np.exp(dataset.target)) for column in dataset.matrix.T]
     assert not any(leaks)
 

@@ -7,11 +7,13 @@ import numpy as np
 import polars as pl
 
 from hotset_core.batch import Floats, Rows, Texts
+from hotset_core.derive.units import kind_of, parse_unit
 from hotset_core.errors import InvalidArgumentError, ResourceExhaustedError, quoted
 from hotset_core.schema import Feature
 from hotset_offline.tables import Table
 from hotset_offline.tables.headers import loose
 from hotset_offline.tables.options import setting_for
+from hotset_offline.tables.styles import AmbiguousColumnError
 from hotset_offline.tables.values import texts
 from hotset_offline.tables.vocabulary import Topic
 from hotset_offline.training.preparation import numeric, objections
@@ -117,14 +119,19 @@ class FeaturePlan:
         table, name = self._table, cells.name
         if not table.tally(name).counts and name in self._numeric:
             raise self._voided(cells, "--numeric")
-        numbers = table.numbers(self._kept.window, name)
+        is_settled = name in self._numeric or table.is_numeric(name)
+        try:
+            numbers = table.numbers(self._kept.window, name)
+        except AmbiguousColumnError:
+            if is_settled:
+                raise
+            return None
         if numbers.unreadable.any():
             is_void = np.isfinite(numbers.values).sum() < _VOID_SHARE * numbers.unreadable.sum()
             flags = {"--units": table.options.units, "--decimal": table.options.decimal}
             for flag, settings in flags.items():
                 if is_void and setting_for(name, settings) and table.is_numeric(name):
                     raise self._voided(cells, flag)
-            is_settled = name in self._numeric or table.is_numeric(name)
             hides_names = not is_settled and numeric.hides_names(cells, numbers)
             if is_void or hides_names or numeric.hides_numbers(cells, numbers):
                 return None
@@ -144,7 +151,7 @@ class FeaturePlan:
 
     def _from_text(self, column: TextColumn) -> Iterator[Candidate]:
         name = column.name
-        if column.filled and column.is_measurement and (inputs := list(_measurements(column))):
+        if column.is_measurement and (inputs := list(_measurements(column, self._kept.rows()))):
             yield from inputs
             return
         is_varied = column.is_varied or name in self._objections
@@ -192,11 +199,15 @@ class FeaturePlan:
             name, values = candidate.column, candidate.values
             if isinstance(values, Texts):
                 continue
-            if objections.restates(values[rows], target[rows]) and not self._is_chosen(name):
+            # An area may well be proportional to a price, and is then the best of features.
+            feature = candidate.feature
+            is_money = Topic.MONEY.names(name) or kind_of(parse_unit(feature.unit).base) == "money"
+            may_go = (is_money or bool(feature.column)) and not self._is_chosen(name)
+            if may_go and objections.restates(values[rows], target[rows]):
                 self.candidates.remove(candidate)
                 self._objections.setdefault(name, "the target in another unit")
                 self.notes.append(
-                    f"{quoted(candidate.feature.name)} is {self._target} times a constant, so it"
+                    f"{quoted(feature.name)} is {self._target} times a constant, so it"
                     " is left out; name its column in --numeric to keep it"
                 )
             elif objections.follows(name, values[rows], target[rows]):
@@ -206,11 +217,11 @@ class FeaturePlan:
                 )
 
 
-def _measurements(column: TextColumn) -> Iterator[Candidate]:
+def _measurements(column: TextColumn, rows: Rows) -> Iterator[Candidate]:
     """Its numbers and its letters. If they have no unit they may be names, like "320d"."""
     years, numbers = list(column.year()), list(column.quantities())
     if years or numbers:
-        yield from filter(_varies, [*(years or numbers), column.letters()])
+        yield from (one for one in [*(years or numbers), column.letters()] if _varies(one, rows))
         yield from _on_trial(numbers if years else (), MIN_GAIN)
         if column.recurs and not any(number.has_unit for number in numbers):
             yield from _on_trial([column.category()], MIN_GAIN)
@@ -220,9 +231,8 @@ def _on_trial(candidates: Iterable[Candidate], gain: float) -> list[Candidate]:
     return [replace(candidate, min_gain=gain) for candidate in candidates]
 
 
-def _varies(candidate: Candidate) -> bool:
-    values = candidate.values
-    return len(values.labels if isinstance(values, Texts) else np.unique(values)) > 1
+def _varies(candidate: Candidate, rows: Rows) -> bool:
+    return len(np.unique(candidate.coded(rows)[0])) > 1
 
 
 def _span(date: Candidate) -> float:
