@@ -23,7 +23,7 @@ def reading_cost(document: Body) -> int:
     # The bytes, their decoding, and the strings cut from that; one wide character widens them all.
     narrow = document.isascii() and b"\\u" not in document
     marks = sum(size * document.count(mark) for mark, size in _BYTES_PER_MARK.items())
-    return len(document) * (3 if narrow else 9) + marks
+    return len(document) * (3 if narrow else 12) + marks
 
 
 def read_object(document: Body) -> dict[str, Any]:

@@ -130,11 +130,15 @@ def _cost(body: Body, json_length: int | None) -> int:
     cost = documents.reading_cost(head)
     rows = head.count(b",") + len(tail)
     if tail and cost > MIB:
-        cost += unpacked_bytes(TEXT, [len(tail)], len(tail))  # Too much to peek at.
+        cost += unpacked_bytes(TEXT, [len(tail)], tail)  # Too much to peek at.
     elif len(tail) > _REPLY_BYTES_PER_ROW:
-        declared = [_outline(sent) for sent in _objects(documents.read_object(head), "inputs")]
-        cost += sum(unpacked_bytes(*outline, len(body)) for outline in declared)
-        rows = min(rows, max((abs(shape[0]) for _, shape in declared if shape), default=0))
+        rest, declared_rows = tail, 0
+        for sent in _objects(documents.read_object(head), "inputs"):
+            datatype, shape = _outline(sent)
+            size = max(member(member(sent, "parameters", dict, {}), "binary_data_size", int, 0), 0)
+            cost += unpacked_bytes(datatype, shape, rest[:size])
+            rest, declared_rows = rest[size:], max([declared_rows, *shape[:1]])
+        rows = min(rows, declared_rows)
     return cost + len(tail) + min(rows * _REPLY_BYTES_PER_ROW, _MAX_REPLY_BYTES)
 
 

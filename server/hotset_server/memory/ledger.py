@@ -90,8 +90,9 @@ class Ledger:
 
     @property
     def spare(self) -> int:
-        """What the limit would leave with no model, no claim and no caller."""
-        return self._ceiling - max(self._overhead - self.held_by_callers, self._overhead_at_start)
+        """What the limit would leave with no model, claim or caller; at least the headroom."""
+        own = max(self._overhead - self.held_by_callers, self._overhead_at_start)
+        return max(self._ceiling - own, self._headroom)
 
     def check_limit(self, limit: int) -> None:
         """Refuse a limit that is too small for the process with an empty cache."""

@@ -11,7 +11,7 @@ from hotset_core.batch import Column, Floats, Texts, Value
 from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_protos.limits import MAX_FEATURES, MAX_LABELS, MAX_ROWS
 from hotset_server.open_inference.elements import NARROW_FLOATS, TEXT_DECODERS
-from hotset_server.transport.limits import check_limit
+from hotset_server.transport.limits import check_limit, widening_bytes
 
 TEXT = "BYTES"
 
@@ -31,6 +31,7 @@ _LETTERS = {
     "FP64": "d",
 }
 _WIDTHS = {datatype: struct.calcsize("<" + letter) for datatype, letter in _LETTERS.items()}
+_LABEL_BYTES = 128
 _LENGTH = struct.Struct("<I")
 _RAW = (bytes, memoryview)
 
@@ -129,11 +130,14 @@ def fault(name: str, what: str) -> InvalidArgumentError:
     return InvalidArgumentError(f"input {quoted(name)} {what}")
 
 
-def unpacked_bytes(datatype: str, shape: Sequence[int], size: int) -> int:
-    """What a tensor of `size` bytes on the wire takes as columns, beyond copies of those."""
-    elements = min(abs(prod(shape[:2])), size)
+def unpacked_bytes(datatype: str, shape: Sequence[int], contents: memoryview) -> int:
+    """What a tensor's contents take as columns, beyond plain copies of them."""
+    elements = min(abs(prod(shape[:2])), len(contents))
     if datatype == TEXT:
-        return elements * 16 + min(elements, MAX_LABELS) * 128
+        # Short texts cannot widen by much.
+        long = len(contents) > _LABEL_BYTES * elements
+        labels = min(elements, MAX_LABELS) * _LABEL_BYTES
+        return elements * 16 + labels + (widening_bytes(contents) if long else 0)
     return 0 if datatype == "FP64" else elements * 8
 
 

@@ -14,7 +14,7 @@ from google.protobuf.message import DecodeError, Message
 
 from hotset_core.errors import ResourceExhaustedError
 from hotset_core.sizes import KIB, MIB
-from hotset_server.transport.limits import check_limit
+from hotset_server.transport.limits import check_limit, widening_bytes
 from hotset_server.transport.messages import Body
 from hotset_server.transport.stream import SMALL_BYTES
 
@@ -95,9 +95,9 @@ class _Skim:
             elif field.message_type is not None:
                 total += _OBJECT_BYTES + self.objects(field.message_type, content)
             elif field.type in _TEXTS:
-                # One wide character makes Python widen all of a string.
-                wide = field.type == FieldDescriptor.TYPE_STRING and not bytes(content).isascii()
-                total += _TEXT_BYTES + wide * 3 * len(content)
+                if field.type == FieldDescriptor.TYPE_STRING:
+                    total += widening_bytes(content)
+                total += _TEXT_BYTES
                 if field.is_repeated and (run := _short_texts(number).match(message, at)):
                     total += _TEXT_BYTES * run[0].count(number << 3 | _DELIMITED)
                     at = run.end()

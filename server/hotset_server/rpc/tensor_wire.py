@@ -125,14 +125,20 @@ def _options(parameters: Mapping[str, pb.InferParameter]) -> tuple[bool, int | N
 
 def columns_cost(message: Body) -> int:
     """The memory for the columns that a large request's tensors become."""
-    total = 0
-    for number, sent in fields(memoryview(message)):
-        if number == pb.ModelInferRequest.INPUTS_FIELD_NUMBER:
-            found = dict(fields(sent))
-            datatype = str(found.get(_Input.DATATYPE_FIELD_NUMBER, b""), "utf-8", "replace")
-            shape = found.get(_Input.SHAPE_FIELD_NUMBER)
-            size = len(found.get(_Input.CONTENTS_FIELD_NUMBER) or message)
-            total += unpacked_bytes(datatype, _shape(shape) if shape else [size], size)
+    request, total = pb.ModelInferRequest, 0
+    inputs: list[memoryview] = []
+    raws: list[memoryview] = []
+    for number, content in fields(memoryview(message)):
+        if number in (request.INPUTS_FIELD_NUMBER, request.RAW_INPUT_CONTENTS_FIELD_NUMBER):
+            found = inputs if number == request.INPUTS_FIELD_NUMBER else raws
+            found.append(content)
+            check_limit(len(found), MAX_FEATURES, "or more inputs")
+    for place, sent in enumerate(inputs):
+        members = dict(fields(sent))
+        datatype = str(members.get(_Input.DATATYPE_FIELD_NUMBER, b""), "utf-8", "replace")
+        contents = raws[place] if place < len(raws) else sent
+        shape = members.get(_Input.SHAPE_FIELD_NUMBER)
+        total += unpacked_bytes(datatype, _shape(shape) if shape else [len(contents)], contents)
     return total
 
 

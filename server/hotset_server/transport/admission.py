@@ -7,6 +7,7 @@ from itertools import islice
 from typing import Protocol
 
 from hotset_core.errors import OverloadedError, UnavailableError
+from hotset_core.sizes import KIB
 from hotset_server.memory import sizing
 from hotset_server.memory.ledger import Ledger
 from hotset_server.transport.quotas import OpenStreams, Quota, StalledStreams
@@ -16,6 +17,9 @@ if sys.platform != "win32":
 
 _FILES_FOR_OTHER_USES = 64
 _FEW_CONNECTIONS = 64
+"""So many are let in however short memory is, or an operator could not raise the limit."""
+
+_PING_BYTES, _MAX_PARTIAL_HEAD_BYTES = 128, 96 * KIB
 
 
 class Closable(Protocol):
@@ -33,7 +37,8 @@ class Connections:
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
-        self._open: OrderedDict[Closable, None] = OrderedDict()
+        self._open: OrderedDict[Closable, int] = OrderedDict()
+        """The bytes that each is counted as. The one that was silent longest is first."""
         self._used = 0
         self._max_count = _open_file_limit() - _FILES_FOR_OTHER_USES
 
@@ -42,25 +47,37 @@ class Connections:
 
     def add(self, connection: Closable) -> bool:
         """False if there is no room, even with every idle connection dropped."""
-        room = sizing.connection_quota(self._ledger.spare) - connection.nbytes
-        while self._used > room or len(self._open) >= self._max_count:
-            if not self._drop_idle(1):
-                return False
-        self._open[connection] = None
-        self._count(connection.nbytes)
-        self.received(connection, connection.nbytes)
+        if not self._make_room(connection.nbytes, more=1):
+            return False
+        self._recount(connection, connection.nbytes)
+        self._ledger.absorb(connection.nbytes)
         return True
 
     def remove(self, connection: Closable) -> None:
-        if connection in self._open:
-            del self._open[connection]
-            self._count(-connection.nbytes)
+        self._recount(connection, 0)
+        del self._open[connection]
 
     def received(self, connection: Closable, size: int) -> None:
-        """Allow for bytes that a connection may keep outside any stream, such as half a header."""
+        """Allow for what a connection may keep outside any stream, such as half of a header."""
         self._open.move_to_end(connection)
+        counted = self._open[connection]
+        if not connection.idle:
+            if counted != connection.nbytes:
+                self._recount(connection, connection.nbytes)
+        elif size > _PING_BYTES and counted < connection.nbytes + _MAX_PARTIAL_HEAD_BYTES:
+            self._recount(connection, counted + size)
+            self._make_room(0, more=0)
         if not self._ledger.absorb(size) and len(self._open) > _FEW_CONNECTIONS:
             self._drop_idle(len(self._open) // 8)
+
+    def _make_room(self, size: int, more: int) -> bool:
+        room = sizing.connection_quota(self._ledger.spare) - size
+        while (count := len(self._open) + more) > _FEW_CONNECTIONS:
+            if self._used <= room and count <= self._max_count:
+                break
+            if not self._drop_idle(1):
+                return False
+        return True
 
     def _drop_idle(self, count: int) -> bool:
         idle = list(islice((each for each in self._open if each.idle), count))
@@ -69,9 +86,11 @@ class Connections:
             connection.drop()
         return bool(idle)
 
-    def _count(self, size: int) -> None:
-        self._used += size
-        self._ledger.held_by_callers += size
+    def _recount(self, connection: Closable, size: int) -> None:
+        change = size - self._open.get(connection, 0)
+        self._open[connection] = size
+        self._used += change
+        self._ledger.held_by_callers += change
 
 
 class AdmissionControl:

@@ -1,7 +1,6 @@
 """Crowds and stalled callers at a limit of 128 MiB. Each call is answered or told to retry."""
 
 import gzip
-import resource
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -11,6 +10,7 @@ import pytest
 
 from hotset_core.sizes import MIB
 from hotset_protos.v1 import hotset_pb2 as pb
+from hotset_server.transport.admission import raise_open_file_limit
 from tests.frames import RawCaller, framed, row
 from tests.models import store_of
 from tests.servers import eventually
@@ -32,6 +32,7 @@ BATCH = framed(
 
 @pytest.fixture(scope="module")
 def running(tmp_path_factory):
+    raise_open_file_limit()
     path, keys = tmp_path_factory.mktemp("store"), [f"m{i}" for i in range(16)]
     store_of(path, dict.fromkeys(keys, 1), size=4 * MIB)
     store_of(path, {"light": 1})
@@ -76,18 +77,24 @@ def test_200_streams_of_heavy_rows(server, connections, packed):
 
 
 def test_idle_connections_make_way_for_new_callers(server):
-    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    resource.setrlimit(resource.RLIMIT_NOFILE, (max(soft, min(hard, 4096)), hard))
     with ExitStack() as stack:
         busy = stack.enter_context(RawCaller(server.address))
         stream = busy.start("PredictStream", end=False)
-        callers = [stack.enter_context(RawCaller(server.address)) for _ in range(3000)]
+        callers = [stack.enter_context(RawCaller(server.address)) for _ in range(2400)]
         assert callers[-1].call("Predict", SMALL).predictions == [2]
-        assert callers[-1500].call("Predict", SMALL).predictions == [2]
+        assert callers[-1000].call("Predict", SMALL).predictions == [2]
         with pytest.raises((AssertionError, OSError, ngh2.NGH2Error)):
             callers[0].call("Predict", SMALL)
         busy.h2.send_data(stream, SMALL, end_stream=True)
         assert busy.finish(stream).predictions == [2]
+
+
+def test_connections_that_stop_within_a_header_are_counted_by_what_they_sent(server):
+    with ExitStack() as stack:
+        for _ in range(2000):
+            stack.enter_context(server.connect()).sendall(b"GET / HTTP/1.1\r\nX: " + b"x" * 30_000)
+        body = {"segment": "m3", "features": {"x": 1}}
+        assert eventually(lambda: server.call("POST /v1/predict", body).code == 200)
 
 
 def test_streams_past_their_share_are_overloaded_and_whole_calls_still_pass(server):
@@ -135,8 +142,9 @@ def test_callers_that_hoard_memory_are_dropped_with_statuses_that_are_retried(se
         ("Describe", b"\x0a\x00" * 2_000_000),
         ("Describe", b"\x8a\x00\x00" * 1_300_000),
         ("/inference.GRPCInferenceService/ModelInfer", b"\x2a\x04\x22\x02\x0a\x00" * 600_000),
+        ("Predict", row("m0", x="😀" + "9" * 4_000_000).SerializeToString()),
     ],
-    ids=range(4),
+    ids=range(5),
 )
 def test_a_message_that_decodes_to_far_more_is_refused_unparsed(server, method, message):
     with RawCaller(server.address) as caller:
