@@ -2,18 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from hotset.cli import console, options, table_flags
 from hotset.cli.pricers import open_pricer
+from hotset.scoring import Segmenting, Summary
+from hotset.scoring.comparison import Comparison, Difference, Target, compare
 from hotset_core.errors import InvalidArgumentError, quoted
-
-if TYPE_CHECKING:
-    from hotset.scoring import Summary
-    from hotset.scoring.comparison import Comparison, Difference, Target
-    from hotset_offline.tables import Table
+from hotset_offline.tables import Table, open_table
+from hotset_store.versioned import open_store
 
 
 def diff(
@@ -43,10 +42,6 @@ def diff(
 
     Judge errors on rows that neither was trained on. The exit code is 3 if any row failed.
     """
-    from hotset.scoring import Segmenting
-    from hotset.scoring.comparison import compare
-    from hotset_offline.tables import open_table
-
     try:
         segmenting = Segmenting(tuple(console.split_names(segment_by)), segment_column, segment)
     except InvalidArgumentError as error:
@@ -77,12 +72,9 @@ def diff(
 
 
 def _find_target(
-    store: str, releases: tuple[int, int], table: "Table", named: str | None
-) -> tuple["Target | None", list[str]]:
+    store: str, releases: tuple[int, int], table: Table, named: str | None
+) -> tuple[Target | None, list[str]]:
     """The column of true prices, in the unit of the first release that was trained; and notes."""
-    from hotset.scoring.comparison import Target
-    from hotset_store.versioned import open_store
-
     kept = open_store(store).releases
     summaries = (kept.summary(kept.get(number).pointer.trained) for number in releases)
     recorded = [Target(s.target, s.target_unit or None) for s in summaries if s and s.target]
@@ -102,7 +94,7 @@ def _find_target(
     return None, [*notes, f"{absent}; --target names another"]
 
 
-def _errs_less(difference: "Difference", a: int | None, b: int | None) -> int | None:
+def _errs_less(difference: Difference, a: int | None, b: int | None) -> int | None:
     """By mean absolute error. None if there is no true price, or no difference."""
     first, second = difference.a.mae, difference.b.mae
     if first is None or second is None or not (difference.rose or difference.fell):
@@ -110,13 +102,13 @@ def _errs_less(difference: "Difference", a: int | None, b: int | None) -> int | 
     return a if first < second else b if second < first else None
 
 
-def _report(found: "Comparison", target: "Target | None") -> dict[str, object]:
-    def side(summary: "Summary") -> dict[str, object]:
+def _report(found: Comparison, target: Target | None) -> dict[str, object]:
+    def side(summary: Summary) -> dict[str, object]:
         causes = [{"rows": n, "error": error, "first": at} for n, error, at in summary.causes()]
         counts = {"priced": summary.priced, "fallback": summary.fallback, "failed": summary.failed}
         return {"release": summary.release, **counts, "causes": causes}
 
-    def figures(difference: "Difference") -> dict[str, object]:
+    def figures(difference: Difference) -> dict[str, object]:
         return asdict(difference) | {
             "a": difference.a._asdict(),
             "b": difference.b._asdict(),
@@ -134,7 +126,7 @@ def _report(found: "Comparison", target: "Target | None") -> dict[str, object]:
     }
 
 
-def _show(found: "Comparison", a: int, b: int) -> None:
+def _show(found: Comparison, a: int, b: int) -> None:
     overall = found.overall
     both = overall.rows if overall else 0
     console.say(
@@ -156,7 +148,7 @@ def _show(found: "Comparison", a: int, b: int) -> None:
         console.say(f"Note: {note}")
 
 
-def _verdict(overall: "Difference", a: int, b: int) -> Iterator[str]:
+def _verdict(overall: Difference, a: int, b: int) -> Iterator[str]:
     if not (overall.rose or overall.fell):
         yield "No price changes."
         return
@@ -174,7 +166,7 @@ def _verdict(overall: "Difference", a: int, b: int) -> Iterator[str]:
         )
 
 
-def _row(segment: str, moved: "Difference", a: int, b: int) -> list[str]:
+def _row(segment: str, moved: Difference, a: int, b: int) -> list[str]:
     winner = _errs_less(moved, a, b)
     return [
         *(segment, f"{moved.rows:,}", _amount(moved.a.median_price), _amount(moved.b.median_price)),

@@ -70,7 +70,10 @@ def summary(stats: Report) -> Iterator[tuple[str, str]]:
     yield "rows", f"{stats['rows']:,} priced, {stats['fallbacks']:,} of them by a fallback"
     for kind in WARNING_KINDS:
         if values := stats[f"{kind}_values"]:
-            yield kind.replace("_", " "), f"{values:,} values{_commonest(stats, kind)}"
+            yield (
+                kind.replace("_", " "),
+                f"{values:,} value{'s' * (values != 1)}{_commonest(stats, kind)}",
+            )
     if stats["background_restarts"]:
         yield "background tasks", f"{stats['background_restarts']:,} restarts; see the log"
     if stats["forecasts"]:

@@ -29,7 +29,7 @@ def test_predict_then_stats(hotset, server):
     assert stats["evictions"] == 0 < stats["resident_bytes"] < stats["rss_bytes"]
     shown = [line.split() for line in hotset("stats", *server).stdout.splitlines()]
     assert ["release", "1"] in shown
-    assert ["missing", "1", "values", "(x", "1)"] in shown
+    assert ["missing", "1", "value", "(x", "1)"] in shown
 
 
 def test_an_explanation_by_a_staged_release(hotset, server):

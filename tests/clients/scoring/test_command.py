@@ -4,12 +4,18 @@ import json
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import polars as pl
 import pytest
 
+from hotset.cli.pricers import open_pricer
+from hotset.scoring import Segmenting, score_files
+from hotset_core.errors import NotFoundError
 from hotset_offline.training import train
 from hotset_offline.training.generated import write_ads
+from hotset_store.versioned import pruning
+from tests.models import model, store_of
 from tests.servers import Server
 
 DIE_HALF_WAY = """
@@ -53,6 +59,31 @@ def test_resumes_after_a_kill_and_a_server_restart(folder, hotset, tmp_path):
     report = json.loads(done.stdout)
     assert 750 <= report["resumed"] < report["rows"] == report["priced"] == 1500
     assert out.read_bytes() == (folder / "expected.csv").read_bytes()
+
+
+@pytest.mark.parametrize("prune", [False, True])
+def test_a_publish_during_a_run_changes_no_price_or_stops_it(tmp_path, prune):
+    store = store_of(tmp_path / "store", {f"make{n}": 100 for n in range(8)})
+    (ads := tmp_path / "ads.csv").write_text("key,x\n" + "".join(f"make{n},1\n" for n in range(8)))
+
+    def publish(summary, _):
+        if summary.rows == 1:
+            for price in (200, 300):
+                store.publish_many((f"make{n}", model(price)) for n in range(8))
+            if prune:
+                pruning.prune(store, keep=1)
+
+    with open_pricer(store=str(tmp_path / "store")) as pricer:
+        out, by_key = tmp_path / "out.csv", Segmenting(column="key")
+        score = partial(score_files, pricer, [ads], out, segmenting=by_key, window_rows=1)
+        if prune:
+            with pytest.raises(NotFoundError, match="release 1 has been pruned"):
+                score(on_progress=publish)
+            with pytest.raises(NotFoundError, match=r"release 1 has been pruned.*start afresh"):
+                score(resume=True)
+        else:
+            assert score(on_progress=publish).release == 1
+            assert pl.read_csv(out)["prediction"].to_list() == [101] * 8
 
 
 def test_a_european_file_through_pipes_gets_the_same_prices(folder, hotset):
