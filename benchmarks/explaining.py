@@ -52,7 +52,10 @@ def compare(case: Case, rounds: int) -> list[str]:
         base, contributions = model.explain(batch, rows)
         difference = np.abs(np.transpose([*contributions.values(), base]) - own()).max()
         assert difference < 1e-4, f"{case.name} differs by {difference}"
-        jobs = {"own": own, "hotset": partial(model.explain, batch, rows)}
+        jobs: dict[str, Callable[[], Any]] = {
+            "own": own,
+            "hotset": partial(model.explain, batch, rows),
+        }
         slow, fast = median_seconds(jobs, rounds).values()
         cells += [f"{fast * 1e3:.2f} ms", f"{slow * 1e3:.2f} ms ({slow / fast:.1f}x)"]
     return [*cells, f"{difference:.0e}"]
