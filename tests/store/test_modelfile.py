@@ -4,15 +4,18 @@ import sys
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import psutil
 import pytest
 from sklearn.neighbors import KNeighborsRegressor
 
-from hotset_core.errors import DataLossError
+from hotset_core.batch import Warnings
+from hotset_core.errors import DataLossError, InvalidArgumentError
 from hotset_store import modelfile
 from hotset_store.convert import convert
 from hotset_store.model import envelope
-from tests.store.estimators import AD, fitted_lgbm
+from tests.store.estimators import AD, batch_of, fitted_lgbm
 
 RELEASED = Path(__file__).parent / "released"
 
@@ -104,3 +107,46 @@ print(*sorted(imported - sys.stdlib_module_names))
     expected = [3.7151004446277254, 3.3615618940611958, 4.537633929910377]
     assert [float(price) for price in prices.split(";")[:3]] == pytest.approx(expected, rel=1e-12)
     assert imported.split() == ["hotset_core", "hotset_store", "numpy", "xxhash"]
+
+
+def test_a_model_in_the_first_format_says_why_it_cannot_be_explained():
+    model = modelfile.load(str(RELEASED / "format-1.packed"), explain=True)
+    with pytest.raises(InvalidArgumentError, match="format 1; train or import it again"):
+        model.explain(batch_of(pd.DataFrame([AD])), np.arange(1))
+
+
+@pytest.mark.parametrize(
+    ("name", "prices", "explanation"),
+    [
+        (
+            "format-2.packed",
+            [6.141896117106641, 5.610555681237527, 7.360302202013851],
+            [1.04261088, 2.83094321, 0.375361199, -0.206093104, 1.924171152, 0.174902779],
+        ),
+        (
+            "format-2-symmetric.packed",
+            [1.5905606228324827, 1.4663838935426905, 1.8713512688281768],
+            [1.70307848, 1.619995083, -0.249884149, -0.05490646, -1.440016337, 0.012294005],
+        ),
+    ],
+)
+def test_the_second_released_format_still_opens_whole(name, prices, explanation):
+    model = modelfile.load(str(RELEASED / name), explain=True)
+    row = {"a": "2.5 km", "c": "true", "d": "other", "title": "E7 GTI"}
+    *found, warnings = model.predict_row("vw", row)
+    assert found == pytest.approx(prices, rel=1e-12)
+    assert warnings == Warnings(unseen=("d",), out_of_range=("a",), missing=("b",))
+    base, contributions = model.explain(batch_of(pd.DataFrame([row])), np.arange(1))
+    assert np.ravel([base, *contributions.values()]) == pytest.approx(explanation, abs=1e-9)
+    facts = modelfile.inspect(str(RELEASED / name))
+    assert (facts["format"], facts["leaves"], facts["features"][0]["range"]) == (2, 40, [-1, 2])
+
+
+def test_a_plain_load_neither_reads_nor_holds_the_covers(tmp_path):
+    data = (RELEASED / "format-2.packed").read_bytes()
+    start = envelope.Envelope.of(data, len(data)).appendix_start
+    (path := tmp_path / "model").write_bytes(data[:start] + bytes(len(data) - start))
+    explaining = modelfile.loads(data, explain=True)
+    assert modelfile.load(str(path)).nbytes <= explaining.nbytes - (len(data) - start)
+    with pytest.raises(DataLossError, match="checksum"):
+        modelfile.load(str(path), explain=True)

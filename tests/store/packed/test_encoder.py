@@ -3,6 +3,7 @@
 import gc
 import json
 import math
+import sys
 import weakref
 
 import numpy as np
@@ -169,3 +170,18 @@ def test_a_damaged_header_is_refused_or_has_the_labels_that_json_finds(data):
     assert [list(w.codes or ()) for w in encoder._inputs()] == [
         e.get("labels", []) for e in entries
     ]
+
+
+def test_encoding_leaks_nothing_whether_a_row_is_priced_flagged_or_refused():
+    inputs = [Input("k", {}, key_part=1), Input("t", code_labels(["a"])), Input("x", optional=True)]
+    encoder = Encoder(header_of(inputs), b"")
+
+    def encode_all():
+        for sent in {"t": "A", "x": 1e3}, {"t": "é"}, {"t": None, "x": "low"}, {}, {"t": 2.5}:
+            outcome(encoder.row, "vw/golf", dict(sent))
+            outcome(as_batch_of_one, encoder, "vw/golf", sent)
+        gc.collect(1)
+        return sys.getallocatedblocks()
+
+    blocks = [encode_all() for _ in range(400)]
+    assert blocks[-1] - blocks[100] < 450  # The list itself holds 300.

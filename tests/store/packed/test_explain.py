@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.preprocessing import OrdinalEncoder, StandardScaler
 
 from hotset_core.batch import Batch, Texts
 from hotset_core.derive import Words
@@ -19,7 +20,16 @@ from hotset_store.packed import kernel, writer
 from hotset_store.packed.blueprint import Blueprint, Line, Table, blank_nodes
 from hotset_store.packed.layout import MAX_EXPLAINED_DEPTH, Link
 from hotset_store.packed.writer import pack
-from tests.store.estimators import ads, batch_of, categorical, fitted_lgbm, lgbm
+from tests.store.estimators import (
+    CATEGORIES,
+    NUMBERS,
+    ads,
+    batch_of,
+    categorical,
+    fitted_lgbm,
+    lgbm,
+    pipeline,
+)
 from tests.store.packed.blueprints import (
     FEATURES,
     INPUTS,
@@ -58,12 +68,8 @@ def expected_leaf(blueprint, tree, at, row, known):
 
 def shapley_by_definition(blueprint, trees, row):
     def worth(known):
-        terms = (
-            np.mean([plain_term(term, x) for x in values])
-            for term in blueprint.terms
-            for values in [(row[:, None] if term.feature in known else blueprint.background)]
-            for values in [values[term.feature]]
-        )
+        values = [[row[f]] if f in known else blueprint.background[f] for f in range(FEATURES)]
+        terms = (np.mean([plain_term(t, x) for x in values[t.feature]]) for t in blueprint.terms)
         leaves = (expected_leaf(blueprint, tree, 0, row, known)[0] for tree in trees)
         return blueprint.intercept + sum(terms) + sum(leaves)
 
@@ -102,6 +108,15 @@ def test_contributions_are_lightgbms_own():
     _, base, contributions = explained(convert(estimator).artifact, frame)
     assert list(contributions) == list(frame)
     np.testing.assert_allclose(np.transpose([*contributions.values(), base]), expected, atol=1e-7)
+
+
+def test_folding_a_scaler_and_an_encoder_into_the_trees_leaves_their_contributions():
+    frame, price = ads()
+    estimator = pipeline(StandardScaler(), OrdinalEncoder(), lgbm()).fit(frame, price)
+    expected = estimator.predict(frame[:50], pred_contrib=True)
+    _, base, contributions = explained(convert(estimator).artifact, frame[:50])
+    found = [*(contributions[name] for name in CATEGORIES + NUMBERS), base]
+    np.testing.assert_allclose(np.transpose(found), expected, atol=1e-7)
 
 
 def test_paths_through_more_features_than_one_descent_covers_are_still_exact():
