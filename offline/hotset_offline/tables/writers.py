@@ -66,9 +66,12 @@ class Layout:
         if column.dtype.is_numeric():
             return column
         cells = as_text(column)
-        if not (starts := cells.str.contains(_FORMULA_START)).any():
+        # Comparing is far cheaper than matching, and clears most columns at once.
+        if not ((cells < "0") | ((cells >= "=") & (cells < "A")) | (cells > "\uff00")).any():
             return cells
-        runs = (starts & ~cells.str.contains(_HARMLESS)).fill_null(False)
+        runs = (cells.str.contains(_FORMULA_START) & ~cells.str.contains(_HARMLESS)).fill_null(
+            False
+        )
         self.formulas += int(runs.sum())
         return (
             ("'" + cells).zip_with(runs, cells).alias(cells.name) if self.escape_formulas else cells
