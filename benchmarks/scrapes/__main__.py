@@ -22,7 +22,8 @@ import polars as pl
 from benchmarks.scrapes.styles import STYLES, Ad, Cells, Style
 from hotset.cli.pricers import open_pricer
 from hotset.scoring.files import score_files
-from hotset_core.batch import Batch, Floats, Texts
+from hotset_core.batch import Batch, Floats
+from hotset_core.derive.units import parse_unit
 from hotset_offline.tables import open_table, values
 from hotset_offline.training.run import train
 
@@ -105,12 +106,14 @@ def measure(style: Style, ads: Sequence[Ad], learned: int, seed: int, scratch: P
     write(scratch / "train.csv", raw[:learned], style)
     write(scratch / "all.csv", raw, style)
     store, segment_by = scratch / "store", style.segment_by.split(",")
-    train([scratch / "train.csv"], segment_by=segment_by, target="price", store=store, jobs=1)
+    report = train(
+        [scratch / "train.csv"], segment_by=segment_by, target="price", store=store, jobs=1
+    )
 
     with open_table([scratch / "all.csv"]) as table:
         frame = table.read().frame
     cells = {column.name: values.encode(column) for column in frame}
-    keys: Texts = values.segment_keys(frame, segment_by)
+    keys = values.segment_keys(frame, segment_by)
     with open_pricer(store=str(store)) as pricer:
         score_files(pricer, [scratch / "all.csv"], scratch / "priced.parquet")
         called = pricer.price(Batch(keys, cells), fallback=True, bulk=True).value
@@ -118,9 +121,10 @@ def measure(style: Style, ads: Sequence[Ad], learned: int, seed: int, scratch: P
 
     facts = pl.DataFrame(cleaned, infer_schema_length=None)
     true = facts["price"].cast(pl.Float64).to_numpy()[learned:]
+    scale = 10 ** parse_unit(report.target_unit).exponent
     hotset, peer = (
         float(np.nanmean(np.abs(guess - true)))
-        for guess in (scored[learned:], tuned_lightgbm(facts, learned))
+        for guess in (scale * scored[learned:], tuned_lightgbm(facts, learned))
     )
     differing = ~np.isclose(scored, called, rtol=1e-6, equal_nan=True)
     return Result(hotset, peer, int(np.isnan(scored).sum()), int(differing.sum()))

@@ -53,7 +53,7 @@ def comma(number: float) -> str:
 
 
 def power(ad: Ad) -> int:
-    return round(40 + 55 * ad.litres)
+    return round(40 + 55 * float(ad.litres))
 
 
 def lakh(price: float, spelling: str) -> tuple[str, float]:
@@ -229,7 +229,7 @@ def china(ad: Ad, random: Random) -> tuple[Cells, Cells]:
         "城市": random.choice(["北京", "上海", "广州", "成都"]),
         "price": f"{ad.price / 1000:.2f}万",
     }
-    changed = {"turbo": engine[-1], "price": round(ad.price / 1000, 2)}
+    changed = {"turbo": engine[-1], "price": round(ad.price / 1000, 2) * 1e4}
     return raw, facts(ad, "make model year km gearbox litres", **changed)
 
 

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from hotset_core.batch import Floats
 from hotset_core.derive import Number, units
+from hotset_core.derive.cells import outline
 from hotset_core.derive.units import Unit
 from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_offline.tables.numerals import NumberStyle, Tally, parse_numbers
@@ -40,7 +41,7 @@ class ColumnReader:
 
     def read(self, cells: pl.Series, literals: pl.Series | None) -> Numbers:
         style, wanted = self.style, units.parse_unit(self.rule.unit)
-        if not units.kind_of(style.unit):
+        if not units.kind_of(style.unit) or self._is_all_junk():
             # Bare numbers are taken to be in the model's unit, and an unknown word for a typo.
             style = replace(style, unit=wanted.base)
         for note in self._conversions(style, wanted):
@@ -60,6 +61,13 @@ class ColumnReader:
             known = [cell for cell in junk.unique() if self.rule.excuses(cell)]
             excused[unreadable] = junk.is_in(known).to_numpy()
         return Numbers(values, unreadable & ~excused, excused, self.rule.unit)
+
+    def _is_all_junk(self) -> bool:
+        """Whether the file has only cells that training met as junk, in another unit perhaps."""
+        examples = (self.tally.examples.get(form) for form in self.tally.counts)
+        return bool(self.rule.junk) and all(
+            cell and outline(cell) in self.rule.junk for cell in examples
+        )
 
     def _convert_bare(
         self, values: Floats, bare: NDArray[np.bool_], style: NumberStyle, wanted: Unit

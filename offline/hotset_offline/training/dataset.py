@@ -122,7 +122,7 @@ def read_examples(
         features=kinds(inputs),
         columns=column_readings(window.frame, [price, *inputs], dataset.origins),
         columns_left_out=left_out,
-        notes=[*table.notes(), *plan.notes],
+        notes=[*table.notes(), *plan.notes, *targets.scale_notes(target, prices.unit)],
     )
 
 

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from hotset_core.derive import Number
 from hotset_core.derive.numerals import parse_numeral
 from hotset_core.derive.units import parse_unit
 from hotset_core.errors import InvalidArgumentError
@@ -186,6 +187,17 @@ def test_polish_km_is_power_when_the_heading_or_the_flag_says_so(table):
         opened = table(f"{heading},x\n150 KM,a\n", units=flags)
         numbers = opened.numbers(opened.read(), heading)
         assert (numbers.unit, numbers.values.tolist()) == (unit, [150])
+
+
+def test_junk_that_training_met_is_excused_even_alone(table):
+    rule = Number(unit="kmpl", junk=("99.9 km/kg",))
+    for cells, excused in [
+        (["25.1 km/kg"], [True]),
+        (["25.1 km/kg", "9", "x"], [True, False, False]),
+    ]:
+        opened = table(column(cells))
+        numbers = opened.numbers(opened.read(), "n", "kmpl", rule)
+        assert (numbers.excused.tolist(), numbers.unreadable.sum()) == (excused, "x" in cells)
 
 
 def test_float32_is_read_as_it_was_written(table, tmp_path):

@@ -70,6 +70,7 @@ def test_each_column_is_read_as_what_it_holds(read):
     assert [name for name, kind in reading.features.items() if kind == "category"] == ["name"]
     assert (reading.columns_left_out, reading.rows_left_out) == ({"posted": "a date"}, [])
     assert [omission.rows for omission in reading.cells_unreadable] == [8, 40]
+    assert reading.notes[-1].endswith("so are the predictions: 1 stands for 100,000")
 
 
 def test_each_stored_rule_gives_the_value_that_was_learned(read):

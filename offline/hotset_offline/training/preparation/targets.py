@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from hotset_core.batch import Floats, Texts
 from hotset_core.derive.cells import MAX_NUMERAL
 from hotset_core.derive.numerals import parse_numeral
-from hotset_core.derive.units import kind_of
+from hotset_core.derive.units import kind_of, parse_unit
 from hotset_offline.tables import Table, Window
 from hotset_offline.tables.numbers import Numbers
 from hotset_offline.tables.values import as_text
@@ -46,6 +46,16 @@ def _leading_number(cell: str) -> str:
 def _is_known(text: str) -> bool:
     numeral = parse_numeral(text)
     return bool(numeral and (not numeral.unit.base or kind_of(numeral.unit.base)))
+
+
+def scale_notes(name: str, written: str) -> list[str]:
+    unit = parse_unit(written)
+    if not unit.multiplier:
+        return []
+    return [
+        f"every {name} is written in {unit.multiplier}, and so are the predictions:"
+        f" 1 stands for {10**unit.exponent:,}"
+    ]
 
 
 def drop_unusable(
