@@ -31,8 +31,8 @@ MAX_NAMED_VALUES = 256
 OTHER_VALUES = "…"
 NOT_FINITE = "the model's prediction for these features is not a finite number"
 
-EncodeTexts = Callable[[int, Sequence[str], NDArray[np.int32], Floats], None]
-"""Fills a line as `encode_or_infinite` would, from an input's index, some texts and their codes."""
+EncodeCells = Callable[[int, Sequence[Value], NDArray[np.int32], Floats], None]
+"""Fills a line as `encode_or_infinite` would, from an input's index, values, and rows' places."""
 
 _FEW_LABELS = 16
 _UNBOUNDED = -math.inf, math.inf
@@ -111,7 +111,7 @@ def encode_batch(
     batch: Batch,
     rows: Rows,
     ranges: Floats | None = None,
-    encode_texts: EncodeTexts | None = None,
+    encode_cells: EncodeCells | None = None,
 ) -> Encoded:
     """Those rows of a batch, in time that does not grow with its other rows."""
     matrix = np.empty((len(inputs), len(rows)))
@@ -127,11 +127,14 @@ def encode_batch(
             line[:] = column[rows]
             if not wanted.takes_null:
                 line[np.isnan(line)] = math.inf
-        elif isinstance(column, Texts) and encode_texts and wanted.key_part is None:
-            encode_texts(index, column.labels, np.asarray(column.codes[rows], np.int32), line)
-        else:
+        elif encode_cells is None:
             values, places = distinct(wanted, column, rows)
             line[:] = np.array([encode_or_infinite(wanted, v) for v in values], np.float64)[places]
+        elif isinstance(column, Texts) and wanted.key_part is None:
+            encode_cells(index, column.labels, np.asarray(column.codes[rows], np.int32), line)
+        else:
+            values, places = distinct(wanted, column, rows)
+            encode_cells(index, values, places.astype(np.int32), line)
 
     encoded = Encoded(matrix, [], Counter(), [])
     odd = _odd_lines(inputs, matrix, ranges)

@@ -38,13 +38,13 @@ class Labels:
     def sizes(self) -> tuple[int, int]: ...
     def find(self, number: int, label: str, /) -> int: ...
     def label(self, number: int, place: int, /) -> str | None: ...
-    def encode_texts(
+    def encode_cells(
         self,
         plan: _Plan,
         encode: _Encode,
         index: int,
-        texts: Sequence[str],
-        codes: NDArray[np.int32],
+        values: Sequence[Value],
+        places: NDArray[np.int32],
         line: Floats,
         /,
     ) -> None: ...

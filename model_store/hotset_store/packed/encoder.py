@@ -111,10 +111,10 @@ class Encoder:
         return encoding.encode_row(self._inputs(), key, features, self._ranges())
 
     def batch(self, batch: Batch, rows: Rows) -> encoding.Encoded:
-        encode_texts = None
+        encode_cells = None
         if self._labels is not None:
-            encode_texts = partial(self._labels.encode_texts, self.shared.plan, self._encode)
-        return encoding.encode_batch(self._inputs(), batch, rows, self._ranges(), encode_texts)
+            encode_cells = partial(self._labels.encode_cells, self.shared.plan, self._encode)
+        return encoding.encode_batch(self._inputs(), batch, rows, self._ranges(), encode_cells)
 
     def _encode(self, index: int, value: Value) -> float:
         return encoding.encode_or_infinite(self._input(index), value)

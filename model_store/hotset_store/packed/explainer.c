@@ -32,7 +32,9 @@ static PyObject *explainer_new(PyTypeObject *type, PyObject *args, PyObject *Py_
     if (!PyArg_ParseTuple(args, "OS", &body, &appendix))
         return NULL;
     Explainer *self = (Explainer *)PyType_GenericAlloc(type, 0);
-    if (self && !(hold_body(body, &self->bytes, &self->model.body) && hold_appendix(self, appendix)))
+    if (self == NULL)
+        return NULL;
+    if (!hold_body(body, &self->bytes, &self->model.body) || !hold_appendix(self, appendix))
         Py_CLEAR(self);
     return (PyObject *)self;
 }

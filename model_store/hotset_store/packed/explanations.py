@@ -5,10 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from hotset_core.batch import Floats
+from hotset_core.errors import InvalidArgumentError
 from hotset_store.model.inputs import Input
 from hotset_store.model.interface import Explanation
 from hotset_store.packed.layout import Link
 from hotset_store.packed.reference import LINKS
+
+# Past this, subtracting from the base would leave the price fewer than seven digits.
+_MAX_LOG_FALL = 20
 
 
 def in_target_units(
@@ -20,7 +24,13 @@ def in_target_units(
     So it keeps its sign, and they add up to the price even where they cancel in the sum.
     """
     with np.errstate(all="ignore"):
-        amounts *= _average_slope(link, base, amounts.sum(axis=0))
+        rise = amounts.sum(axis=0)
+        if link in (Link.EXP, Link.EXPM1) and len(rise) and (rise < -_MAX_LOG_FALL).all():
+            raise InvalidArgumentError(
+                "these prices cannot be explained: they are too small a part of the model's base "
+                "to add up; if it is a linear model, import it with example rows"
+            )
+        amounts *= _average_slope(link, base, rise)
         bases = LINKS[link](np.full(amounts.shape[1], base))
         failed = ~np.isfinite(bases + amounts.sum(axis=0))
     bases[failed] = amounts[:, failed] = np.nan
@@ -39,4 +49,6 @@ def _average_slope(link: Link, start: float, rise: Floats) -> Floats | float:
         end = start + rise
         span = np.abs(end) + abs(start)
         return np.where(end * start >= 0, span, (end**2 + start**2) / span)
-    return np.where(rise == 0, 1, np.expm1(rise) / rise) * float(np.exp(start))
+    span = np.abs(rise)
+    slope: Floats = np.exp(start + np.maximum(rise, 0))
+    return slope * np.where(span == 0, 1, -np.expm1(-span) / span)

@@ -70,16 +70,17 @@ class Labels(Protocol):
     def label(self, number: int, place: int, /) -> str | None:
         """The JSON of a label in that list, or None past its end."""
 
-    def encode_texts(
+    def encode_cells(
         self,
         plan: Plan,
         encode: Encode,
         index: int,
-        texts: Sequence[str],
-        codes: NDArray[np.int32],
+        values: Sequence[Value],
+        places: NDArray[np.int32],
         line: Floats,
         /,
-    ) -> None: ...
+    ) -> None:
+        """Encode `values[place]` for each row, or null for -1. Each is looked at only once."""
 
     def encode_row(
         self, plan: Plan, encode: Encode, bounds: bytes, key: str, sent: Mapping[str, Value], /

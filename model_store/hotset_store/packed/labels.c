@@ -107,11 +107,11 @@ static bool encode_value(const Labels *self, const Plan *plan, Py_ssize_t index,
     return !PyErr_Occurred();
 }
 
-/* Encodes each distinct text once, remembering the first row that had it. */
-static bool encode_texts(const Labels *self, const Plan *plan, Py_ssize_t index, PyObject *texts,
-                         const int32_t *codes, double *line, size_t rows)
+/* Enplaces each distinct value once, remembering the first row that had it. */
+static bool encode_cells(const Labels *self, const Plan *plan, Py_ssize_t index, PyObject *values,
+                         const int32_t *places, double *line, size_t rows)
 {
-    size_t distinct = (size_t)PySequence_Size(texts) + 1, buckets = 2;
+    size_t distinct = (size_t)PySequence_Size(values) + 1, buckets = 2;
     while (buckets < 2 * (distinct < rows ? distinct : rows))
         buckets *= 2;
     size_t *firsts = PyErr_Occurred() ? NULL : PyMem_Calloc(buckets, sizeof *firsts);
@@ -119,18 +119,19 @@ static bool encode_texts(const Labels *self, const Plan *plan, Py_ssize_t index,
         return PyErr_Occurred() ? false : PyErr_NoMemory();
     size_t row = 0;
     for (size_t used = 0; row < rows; row++) {
-        size_t at = (uint32_t)codes[row] * 0x9e3779b1u & (buckets - 1);
-        while (firsts[at] && codes[firsts[at] - 1] != codes[row])
+        size_t at = (uint32_t)places[row] * 0x9e3779b1u & (buckets - 1);
+        while (firsts[at] && places[firsts[at] - 1] != places[row])
             at = (at + 1) & (buckets - 1);
         if (firsts[at]) {
             line[row] = line[firsts[at] - 1];
             continue;
         }
-        if (++used < buckets) /* Codes below -1 could otherwise fill it. */
+        if (++used < buckets) /* Places below -1 could otherwise fill it. */
             firsts[at] = row + 1;
-        PyObject *text = codes[row] < 0 ? Py_NewRef(Py_None) : PySequence_GetItem(texts, codes[row]);
-        bool encoded = text && encode_value(self, plan, index, text, &line[row]);
-        Py_XDECREF(text);
+        PyObject *value
+            = places[row] < 0 ? Py_NewRef(Py_None) : PySequence_GetItem(values, places[row]);
+        bool encoded = value && encode_value(self, plan, index, value, &line[row]);
+        Py_XDECREF(value);
         if (!encoded)
             break;
     }
@@ -138,22 +139,22 @@ static bool encode_texts(const Labels *self, const Plan *plan, Py_ssize_t index,
     return row == rows;
 }
 
-static PyObject *labels_encode_texts(Labels *self, PyObject *args)
+static PyObject *labels_encode_cells(Labels *self, PyObject *args)
 {
     Plan plan;
     Py_ssize_t index;
-    PyObject *tuple, *texts;
-    Py_buffer codes, line;
-    if (!PyArg_ParseTuple(args, "OOnOy*w*", &tuple, &plan.encode, &index, &texts, &codes, &line))
+    PyObject *tuple, *values;
+    Py_buffer places, line;
+    if (!PyArg_ParseTuple(args, "OOnOy*w*", &tuple, &plan.encode, &index, &values, &places, &line))
         return NULL;
-    size_t rows = (size_t)codes.len / sizeof(int32_t);
+    size_t rows = (size_t)places.len / sizeof(int32_t);
     bool done = read_plan(self, tuple, &plan);
     if (done && (index < 0 || index >= plan.inputs || (size_t)line.len != rows * sizeof(double))) {
-        PyErr_SetString(PyExc_ValueError, "expected an input, and a float64 for each int32 code");
+        PyErr_SetString(PyExc_ValueError, "expected an input, and a float64 for each int32 place");
         done = false;
     }
-    done = done && encode_texts(self, &plan, index, texts, codes.buf, line.buf, rows);
-    PyBuffer_Release(&codes);
+    done = done && encode_cells(self, &plan, index, values, places.buf, line.buf, rows);
+    PyBuffer_Release(&places);
     PyBuffer_Release(&line);
     return done ? Py_NewRef(Py_None) : NULL;
 }
@@ -279,7 +280,7 @@ static PyMethodDef METHODS[] = {
     {"split", (PyCFunction)labels_split, METH_O | METH_CLASS, NULL},
     {"find", (PyCFunction)labels_find, METH_VARARGS, NULL},
     {"label", (PyCFunction)labels_label, METH_VARARGS, NULL},
-    {"encode_texts", (PyCFunction)labels_encode_texts, METH_VARARGS, NULL},
+    {"encode_cells", (PyCFunction)labels_encode_cells, METH_VARARGS, NULL},
     {"encode_row", (PyCFunction)(void (*)(void))labels_encode_row, METH_FASTCALL, NULL},
     {0},
 };

@@ -121,7 +121,8 @@ static inline uint32_t bucket_of(const LabelTable *table, uint32_t list, const c
 }
 
 /* The bucket that holds this label of this list, or else the empty one where it would go. */
-static inline uint32_t *probe(const LabelTable *table, uint32_t list, const char *label, size_t size)
+static inline uint32_t *probe(const LabelTable *table, uint32_t list, const char *label,
+                              size_t size)
 {
     uint32_t *bucket = table->index + bucket_of(table, list, label, size);
     for (; *bucket; bucket = bucket > table->index ? bucket - 1 : bucket + table->buckets - 1) {

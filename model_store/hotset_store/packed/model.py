@@ -8,11 +8,7 @@ import numpy as np
 from hotset_core.batch import Batch, Rows, Value, Warnings
 from hotset_core.errors import DataLossError, InvalidArgumentError
 from hotset_core.schema import Feature
-from hotset_store.model.encoding import (
-    NOT_FINITE,
-    encoding_bytes,
-    flags_among,
-)
+from hotset_store.model.encoding import NOT_FINITE, encoding_bytes, flags_among
 from hotset_store.model.envelope import Envelope
 from hotset_store.model.interface import Estimates, Explanation, Footprint
 from hotset_store.packed import kernel, layout

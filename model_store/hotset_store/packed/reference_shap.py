@@ -1,4 +1,4 @@
-"""Exact TreeSHAP in NumPy, as `shap.h` has it for the compiled kernel, with the method."""
+"""Exact TreeSHAP in NumPy, which the C must agree with. `shap.h` derives the method."""
 
 from collections.abc import Iterator
 from typing import NamedTuple

@@ -30,7 +30,8 @@ INLINE size_t side_of(const Reading *readings, const Split *split, bool sets)
     uint32_t test = split->test;
     if (!sets)
         return own->rank > test;
-    return (uint32_t)(own->rank | (own->words[test & own->is_set] & own->bit)) > (test & ~own->is_set);
+    uint32_t member = own->words[test & own->is_set] & own->bit;
+    return (own->rank | member) > (test & ~own->is_set);
 }
 
 INLINE double add_symmetric_leaves(const Body *body, const Reading *readings, bool sets, double sum)
@@ -75,7 +76,7 @@ INLINE double add_leaves(const Body *body, const Reading *readings, bool sets, d
     return sum;
 }
 
-/* Adds the row's leaves to `sum`. Its values are `line` apart; `readings` has room for each slot. */
+/* Adds the row's leaves to `sum`. Its values are `line` apart; `readings` holds one a slot. */
 OUTLINE double add_row(const Body *body, const double *row, size_t line, Reading *readings,
                        double sum)
 {

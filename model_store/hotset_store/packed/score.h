@@ -148,8 +148,8 @@ INLINE void walk(const Job *job, Scratch *scratch, const Block *block, uint32_t 
     }
 }
 
-OUTLINE void add_pending(const Scratch *scratch, const Cell *const *roots, size_t trees, size_t rows,
-                         double *restrict sums)
+OUTLINE void add_pending(const Scratch *scratch, const Cell *const *roots, size_t trees,
+                         size_t rows, double *restrict sums)
 {
     if (trees == PENDING)
         for (size_t r = 0; r < rows; r++)
@@ -169,9 +169,9 @@ INLINE void add_trees(const Job *job, size_t first, size_t stride, size_t rows, 
     rank_block(job, first, &block);
 
     double words_per_split = (double)body->set_words / (body->head->cells / 2 + 1);
-    double sweeps = (double)((rows + LANES - 1) / LANES);
+    double sweep_cost = (double)((rows + LANES - 1) / LANES) * job->split_cost;
     /* So many splits can be swept in the time that it takes to walk every row one step. */
-    double level = STEP_COST * (double)rows / (sweeps * job->split_cost * (1 + words_per_split / 2));
+    double level = STEP_COST * (double)rows / (sweep_cost * (1 + words_per_split / 2));
     uint32_t top = level >= 16 ? (uint32_t)level : 0;
     uint32_t max_swept = body->head->symmetric ? MAX_SYMMETRIC_DEPTH : (uint32_t)(5 * level);
 

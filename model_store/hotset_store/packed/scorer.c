@@ -54,7 +54,7 @@ typedef struct {
 
 static size_t steps_of(const Body *body)
 {
-    /* A balanced tree's depth is the logarithm of its size; real ones run about half as deep again. */
+    /* A balanced tree's depth is the logarithm of its size; real ones are half as deep again. */
     const Head *head = body->head;
     size_t depth = 0;
     for (uint32_t size = head->trees ? head->cells / head->trees : 0; size > 1; size /= 2)

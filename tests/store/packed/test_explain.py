@@ -154,6 +154,18 @@ def test_amounts_are_in_the_targets_units_keep_their_signs_and_add_up_to_the_pri
     assert contributions["a"][3] == pytest.approx(contributions["a"][2], rel=1e-9)
 
 
+def test_a_log_price_measured_from_year_zero_adds_up_or_is_refused():
+    def by_year(weight):
+        line = Line(0, weight, 0.0, -math.inf, math.inf, 0.0)
+        blueprint = Blueprint(9 - 2017 * weight, [line], link=Link.EXP)
+        return explained(pack(INPUTS[:1], blueprint, "a test"), pd.DataFrame({"a": [2017.0]}))
+
+    value, base, contributions = by_year(0.5)
+    assert base + contributions["a"] == pytest.approx(value, rel=1e-9)
+    with pytest.raises(InvalidArgumentError, match="example rows"):
+        by_year(-0.1)
+
+
 def test_a_column_is_credited_with_all_that_is_derived_from_it_and_a_bad_row_with_nothing():
     inputs = [
         Input("make", code_labels(["vw", "bmw"]), key_part=0),
