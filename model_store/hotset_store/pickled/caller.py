@@ -16,8 +16,9 @@ from hotset_store.model.inputs import Input
 from hotset_store.pickled import frames
 from hotset_store.pickled.estimators import XGBOOST, inner_regressor
 from hotset_store.pickled.fields import Field, Signature
-from hotset_store.pickled.guessing import Answers, predict_guessing
+from hotset_store.pickled.guessing import Guesser
 from hotset_store.pickled.precision import FLOAT32
+from hotset_store.pickled.readings import Answers
 from hotset_store.pickled.sklearn_internals import LIGHTGBM, booster_of, class_of, is_composite
 from hotset_store.pickled.threads import one_thread
 
@@ -59,10 +60,14 @@ class Caller:
         single = any(field.type and field.type.kind == "float32" for field in self.fields)
         return [_cast_to(field, single) for field in self.fields]
 
+    @cached_property
+    def _guesser(self) -> Guesser:
+        return Guesser(self.fields, self.types)
+
     def __call__(self, columns: Sequence[NDArray[Any]]) -> Answers:
         """Raises whatever the estimator does."""
         with one_thread(), np.errstate(all="ignore"):
-            return predict_guessing(self._predict_as, self.fields, columns, self.types)
+            return self._guesser(self._predict_as, columns)
 
     def trial(
         self, changes: Mapping[int, object], types: Mapping[int, ColumnType] | None = None

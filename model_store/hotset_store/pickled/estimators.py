@@ -114,6 +114,17 @@ def _objective(estimator: Any) -> str:
     return ""
 
 
+def unused_best_iteration(estimator: Any) -> str:
+    """A warning for an XGBoost Booster whose `predict` goes past where early stopping chose."""
+    best = estimator.attr("best_iteration") if class_of(estimator) == "xgboost.Booster" else None
+    if best is None or int(best) + 1 >= estimator.num_boosted_rounds():
+        return ""
+    return (
+        "all of its trees are used, as by its own predict; to stop at its best iteration, save "
+        f"booster[:{int(best) + 1}]"
+    )
+
+
 def names_of(estimator: Any) -> Names:
     if class_of(estimator) in LIGHTGBM and lightgbm_of(estimator) is not None:
         booster = booster_of(estimator)

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from hotset_core.batch import Floats
-from hotset_core.errors import InvalidArgumentError
+from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_store.formats.example import DATE, FLOAT, TEXT, ColumnType, Example, as_text
 from hotset_store.pickled import frames
 from hotset_store.pickled.caller import Caller, ManyOutputsError, TargetTransform
 from hotset_store.pickled.checking import Reference, answers_of, own_answers
-from hotset_store.pickled.estimators import require_regressor
+from hotset_store.pickled.estimators import require_regressor, unused_best_iteration
 from hotset_store.pickled.fields import ASK_FOR_EXAMPLE, ASK_FOR_TYPED_EXAMPLE, Signature
 from hotset_store.pickled.model import PickledModel, error_summary
 from hotset_store.pickled.precision import settle_precision
@@ -81,7 +81,7 @@ def _examine(estimator: Any, example: Example | None, transform: TargetTransform
         caller, failure = reopen(estimator, example, transform, precise=True)
         reference = _reference(caller, example) if example else None
 
-    warnings = []
+    warnings = [unused_best_iteration(estimator)]
     if example is None or not example.exact:
         warnings.append(settle_precision(estimator, caller.fields))
     if reference is not None and reference.answered:
@@ -97,6 +97,12 @@ def _examine(estimator: Any, example: Example | None, transform: TargetTransform
         )
     elif caller.signature.borrowed:
         warnings.append(f"its features are named by a later step than its first; {ASK_FOR_EXAMPLE}")
+    if example is None:
+        warnings += [
+            f"{quoted(field.name)} is taken to be a date, as no other type was answered"
+            for field in caller.fields
+            if field.type == DATE
+        ]
     if reference is None and any(field.opaque for field in caller.fields):
         require_independent_rows(caller)
     return Examined(caller, example, reference, list(filter(None, warnings)), failure is not None)

@@ -25,8 +25,8 @@ _KEPT_AS_GIVEN = {
     "sklearn.RobustScaler": "center_",
 }
 _TREE_WORDS = ("Tree", "Forest", "Boost", "Bagging", "lightgbm.", "xgboost.")
-_MAX_BITS = 42
-"""A sum of float64s has so few significant bits once in a thousand times."""
+_FEW_BITS, _MANY_BITS = 44, 48
+"""A sum of float64s that is no short decimal fits the first once in 500 times."""
 
 
 def fitted_precision(step: Any) -> list[Precision]:
@@ -47,9 +47,15 @@ def _precision_of_mean(mean: float, count: float) -> Precision:
         return "either"
     if math.isclose(total, round(total, 4), rel_tol=1e-13):
         return "float64"
-    bits = min(26 + math.ceil(math.log2(count)), _MAX_BITS)
-    unit = 2.0 ** (math.frexp(total)[1] - bits)
-    return "rounded" if round(total / unit) * unit / count == mean else "float64"
+
+    def fits(bits: int) -> bool:
+        unit = 2.0 ** (math.frexp(total)[1] - bits)
+        return round(total / unit) * unit / count == mean
+
+    # A sum takes float32's 24 bits, one for each doubling of the rows, and more for small values.
+    if fits(min(32 + math.ceil(math.log2(count)), _FEW_BITS)):
+        return "rounded"
+    return "either" if fits(_MANY_BITS) else "float64"
 
 
 def settle_precision(estimator: Any, fields: list[Field]) -> str:

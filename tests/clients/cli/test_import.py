@@ -3,13 +3,14 @@ import os
 import pickle
 
 import joblib
+import numpy as np
 import pytest
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
 
 from hotset_offline.importing.run import find_files, import_files
 from hotset_store.versioned import open_store
-from tests.store.estimators import ads, assert_agrees, categorical, fitted_lgbm
+from tests.store.estimators import NUMBERS, ads, ask, assert_agrees, categorical, fitted_lgbm
 
 
 def save(path, data):
@@ -88,6 +89,7 @@ def test_one_file_takes_the_segment_that_it_is_given(hotset, tmp_path):
         (["absent"], 1, "no file or folder at absent"),
         (["empty"], 1, "holds no .joblib"),
         (["mine", "--store", "mine"], 2, "a directory of its own"),
+        (["mine", "--example", "rows.csv"], 1, "cannot read the example rows.csv"),
         (["mine/a.pkl", "--segment", " "], 2, "it is empty"),
     ],
 )
@@ -96,3 +98,26 @@ def test_a_mistake_is_named_and_creates_no_store(hotset, tmp_path, arguments, co
     (tmp_path / "empty").mkdir()
     assert message in hotset("import", *arguments, expect=code, cwd=tmp_path).stderr
     assert sorted(path.name for path in tmp_path.rglob("*")) == ["a.pkl", "empty", "mine"]
+
+
+def test_an_import_is_one_release_that_may_be_staged_held_or_forced(hotset, tmp_path):
+    frame, price = ads(50)
+    frame[NUMBERS].head().to_csv(tmp_path / "rows.csv", index=False)
+    estimator = Ridge().fit(frame[NUMBERS].to_numpy(), np.log(price))
+    save(tmp_path / "mine" / "golf.pkl", estimator)
+    save(tmp_path / "mine" / "polo.pickle", estimator)
+    options = "--example", "rows.csv", "--target-transform", "log", "--json"
+    report = json.loads(hotset("import", "mine", *options, cwd=tmp_path).stdout)
+    assert (report["packed"], report["release"]["state"]) == (2, "live")
+    store = open_store(tmp_path / "models")
+    assert len(store.releases.summary(1).files) == 2
+    found = ask(store.load(store.current("polo")), frame).value
+    np.testing.assert_allclose(found, np.exp(estimator.predict(frame[NUMBERS].to_numpy())))
+
+    # Without the example it takes f0, f1 and f2, which no caller sends.
+    done = hotset("import", "mine", expect=1, cwd=tmp_path)
+    assert "hotset releases promote 2" in done.stdout + done.stderr
+    assert store.current("golf").version == 1
+    for options, state in ({"stage": True, "force": True}, "staged"), ({"force": True}, "live"):
+        release = import_files(find_files(str(tmp_path / "mine")), store, lambda: None, **options)
+        assert store.releases.state(release.number) == state

@@ -5,7 +5,7 @@ import pytest
 
 from hotset_core.errors import InvalidArgumentError
 from hotset_store.convert import convert
-from hotset_store.formats import lightgbm_text
+from hotset_store.formats import lightgbm_categories, lightgbm_text
 from tests.store.estimators import (
     AD,
     NUMBERS,
@@ -138,3 +138,16 @@ def test_converting_leaves_the_estimator_as_it_was():
     estimator = fitted_lgbm(linear_tree=True, n_jobs=2)
     pickled(estimator).predict_row("vw/golf", AD)
     assert estimator.n_jobs == 2
+
+
+def test_categories_that_only_the_trees_of_an_earlier_training_know_are_kept(monkeypatch):
+    def fit(codes, earlier=None):
+        frame = pd.DataFrame({"c": np.arange(400) % codes})
+        rows = lightgbm.Dataset(frame, 1000.0 * (frame.c % 7), categorical_feature=["c"])
+        return lightgbm.train({"verbose": -1, "min_data_per_group": 5}, rows, 5, init_model=earlier)
+
+    booster = fit(5, fit(10))
+    assert_agrees(packed(booster), booster, pd.DataFrame({"c": range(12)}))
+    # The probes ask LightGBM for its codes, so they would catch a reader that missed some.
+    monkeypatch.setattr(lightgbm_categories, "_tested_codes", lambda *_: [])
+    assert "differs on" in convert(booster).reason
