@@ -55,6 +55,7 @@ bench: $(call installed,bench)
 	$(BIN)/python -m benchmarks.serving --plot docs/img/serving.png
 	$(BIN)/python -m benchmarks.loading
 	$(BIN)/python -m benchmarks.kernel
+	$(BIN)/python -m benchmarks.explaining
 	$(BIN)/python -m benchmarks.scoring
 
 clean:
