@@ -13,11 +13,11 @@ from hotset_store.versioned import open_store
 _SPLITS_IN_A_TREE = 1023
 
 
-def model(price, size=0):
+def model(price, size=0, feature="x"):
     """A packed model, padded to about `size` bytes with trees that add nothing."""
     line = Line(0, 1.0, 0.0, -math.inf, math.inf, 0.0)
     blueprint = Blueprint(float(price), [line], _padding(size), interval=(-1.0, 1.0))
-    return pack([Input("x")], blueprint, "a test")
+    return pack([Input(feature)], blueprint, "a test")
 
 
 def store_of(path, prices, size=0):

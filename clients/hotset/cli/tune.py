@@ -64,7 +64,7 @@ def command(
     header_row: table_flags.HeaderRow = None,
     as_json: JsonFlag = False,
 ) -> None:
-    """Find the smallest memory limit at which your traffic reaches a hit rate."""
+    """Find the memory that your traffic needs for a hit rate, and the fastest policy there."""
     if not 0 < target_hit_rate <= 1:
         raise typer.BadParameter(
             "give a share above 0 and up to 1, such as 0.95", param_hint="--target-hit-rate"
@@ -92,14 +92,14 @@ def command(
     location = os.path.abspath(store) if store and "://" not in store else store
     config = wording.config_text(advice, location)
     if report:
-        page = render_report(advice, config, notes, has_costs=traffic.has_costs)
+        page = render_report(advice, config, notes)
         report.write_text(page, "utf-8", "replace")
     if write_config:
         write_config.write_text(config, "utf-8", "replace")
     if as_json:
         print_json(asdict(advice))
         return
-    _print_advice(advice, traffic.has_costs)
+    _print_advice(advice)
     if report:
         say(f"The report is in {report}")
     if write_config:
@@ -144,7 +144,11 @@ def _workload(traffic: TraceFile, models: Source | None, seed: int) -> tuple[Wor
     if unknown := len(trace.names) - len(footprints):
         which = f"{unknown:,} models that the store lacks" if models else "Without --store, models"
         assumptions.append(f"{which} are taken to be packed; pickled ones need more memory.")
-    return Workload(trace, peak, tuple(libraries), seed), assumptions
+    if not traffic.has_costs:
+        assumptions.append(
+            f"{trace.name} has no cost column, so policies are ranked by memory alone."
+        )
+    return Workload(trace, peak, tuple(libraries), seed, traffic.has_costs), assumptions
 
 
 def _candidates(
@@ -157,14 +161,14 @@ def _candidates(
             yield Candidate("adaptive (hit-rate)", policy, {**options, "objective": "hit-rate"})
 
 
-def _print_advice(advice: Advice, has_costs: bool) -> None:
+def _print_advice(advice: Advice) -> None:
     curves = [*advice.curves, advice.lower_bound]
     say(f"{advice.trace}: {wording.summary(advice)}\n\nHit rate")
     print_table(*by_budget(curves, lambda point: f"{point.hit_rate:.1%}"), align=">")
-    if has_costs:
-        say("\nTime spent loading")
-        print_table(*by_budget(curves, lambda point: wording.duration(point.load_time)), align=">")
+    if advice.call_time is not None:
+        say(f"\n{wording.CALL_TIME}")
+        print_table(*by_budget(curves, lambda p: wording.duration(p.call_time or 0)), align=">")
     if advice.reachable:
         say(f"\nWhat each policy needs for {wording.target_text(advice)}")
-        print_table(wording.NEEDS_HEADER, map(wording.needs, curves))
+        print_table(*wording.needs(advice))
     say("\n" + textwrap.fill(wording.verdict(advice), 100))

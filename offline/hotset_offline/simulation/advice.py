@@ -1,7 +1,7 @@
 """How much memory a trace needs: every policy against budget, then a search for the least."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import joblib
 import numpy as np
@@ -15,7 +15,11 @@ LOWER_BOUND = "lower bound"
 
 _BUDGETS = 9
 _PRECISION = 1.02
-_WORTH_PROCESSES = 5_000
+_WORTH_PROCESSES = 20_000
+_SIMILAR_LIMIT = 1.05
+_TIMINGS = 3
+_CLEARLY_FASTER = 0.9
+"""A smaller gain than this may be noise."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +41,8 @@ class Point:
     misses: int
     hit_rate: float
     load_time: float
+    call_time: float | None
+    """The mean seconds that a call spends on loads and in the policy. None if costs are unknown."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,14 @@ class Curve:
     points: list[Point]
     smallest: Point | None
     """The least budget that was found to reach the target."""
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """Another policy's result at the advised budget."""
+
+    policy: str
+    point: Point
 
 
 @dataclass(frozen=True)
@@ -70,6 +84,11 @@ class Advice:
     cache_budget: int
     hit_rate: float
     load_time: float
+    call_time: float | None
+    limit_for_all: int
+    """The memory limit at which every model of the trace stays loaded."""
+    faster: Alternative | None
+    """A policy that falls short of that hit rate in the same budget, yet answers sooner."""
     curves: list[Curve]
     lower_bound: Curve
 
@@ -83,20 +102,25 @@ class Workload:
     """The most memory that loading any one of its models takes."""
     libraries: tuple[str, ...] = ()
     seed: int = 0
+    has_costs: bool = True
+    """Whether the trace's costs are seconds, and not all 1."""
 
     def replay(self, candidate: Candidate, budget: int) -> Point:
         policy, options = candidate.policy, candidate.options
         outcome = replay(self.trace, policy, budget, options=options, seed=self.seed)
         libraries = (*self.libraries, *parse_policy(policy, options).libraries)
         limit = limit_for(budget + outcome.overhead_bytes, self.largest_peak, libraries)
-        return Point(budget, limit, outcome.misses, outcome.hit_rate, outcome.load_time)
+        return self._point(budget, limit, outcome.misses, outcome.load_time, outcome.policy_time)
 
     def bound(self, budget: int) -> Point:
         bound = lower_bound(self.trace, budget)
         limit = limit_for(budget, self.largest_peak, self.libraries)
-        return Point(
-            budget, limit, bound.misses, 1 - bound.misses / len(self.trace), bound.load_time
-        )
+        return self._point(budget, limit, bound.misses, bound.load_time, 0)
+
+    def _point(self, budget: int, limit: int, misses: int, loading: float, own: float) -> Point:
+        calls = len(self.trace)
+        call_time = (loading + own) / calls if self.has_costs else None
+        return Point(budget, limit, misses, 1 - misses / calls, loading, call_time)
 
 
 def model_bytes(trace: Trace) -> int:
@@ -112,7 +136,7 @@ def advise(
     target: float,
     on_curve: Callable[[], None] = lambda: None,
 ) -> Advice:
-    """Among candidates that need the same memory limit, the first is advised."""
+    """Of the candidates that reach the target in about the least memory, advise the fastest."""
     trace = workload.trace
     budgets = _budgets(trace)
     workers = min(usable_cores(), len(candidates)) if len(trace) > _WORTH_PROCESSES else 1
@@ -124,10 +148,11 @@ def advise(
 
     reached = [(c, curve.smallest) for c, curve in zip(candidates, curves, strict=True)]
     if reachable := [(c, point) for c, point in reached if point]:
-        chosen, point = min(reachable, key=lambda pair: pair[1].memory_limit)
+        chosen, point = _fastest_of_smallest(reachable)
     else:
         tried = [(c, p) for c, curve in zip(candidates, curves, strict=True) for p in curve.points]
-        chosen, point = min(tried, key=lambda pair: (pair[1].misses, pair[1].memory_limit))
+        fewest = min(point.misses for _, point in tried)
+        chosen, point = _fastest_of_smallest([pair for pair in tried if pair[1].misses == fewest])
     return Advice(
         trace=trace.name,
         requests=len(trace),
@@ -142,9 +167,36 @@ def advise(
         cache_budget=point.budget,
         hit_rate=point.hit_rate,
         load_time=point.load_time,
+        call_time=point.call_time,
+        limit_for_all=curves[candidates.index(chosen)].points[-1].memory_limit,
+        faster=_faster(workload, [c for c in candidates if c is not chosen], point),
         curves=curves,
         lower_bound=_curve(LOWER_BOUND, workload.bound, budgets, target),
     )
+
+
+def _fastest_of_smallest(results: list[tuple[Candidate, Point]]) -> tuple[Candidate, Point]:
+    """Where times are unknown or about equal, the smallest limit wins, and then the first."""
+    best, *others = sorted(results, key=lambda pair: pair[1].memory_limit)
+    most = _SIMILAR_LIMIT * best[1].memory_limit
+    for candidate, point in others:
+        if point.memory_limit <= most and _is_faster(point, best[1]):
+            best = candidate, point
+    return best
+
+
+def _faster(workload: Workload, others: list[Candidate], advised: Point) -> Alternative | None:
+    if not workload.has_costs:
+        return None
+    tried = [Alternative(c.label, workload.replay(c, advised.budget)) for c in others]
+    faster = [a for a in tried if a.point.misses > advised.misses and _is_faster(a.point, advised)]
+    return min(faster, key=lambda alternative: alternative.point.call_time or 0, default=None)
+
+
+def _is_faster(point: Point, other: Point) -> bool:
+    if point.call_time is None or other.call_time is None:
+        return False
+    return point.call_time < _CLEARLY_FASTER * other.call_time
 
 
 def _budgets(trace: Trace) -> list[int]:
@@ -157,7 +209,12 @@ def _budgets(trace: Trace) -> list[int]:
 def _policy_curve(
     workload: Workload, candidate: Candidate, budgets: Iterable[int], target: float
 ) -> Curve:
-    return _curve(candidate.label, lambda size: workload.replay(candidate, size), budgets, target)
+    curve = _curve(candidate.label, lambda size: workload.replay(candidate, size), budgets, target)
+    if curve.smallest is None or not workload.has_costs:
+        return curve
+    # The advice rests on this point's time, and a busy machine only ever adds to that.
+    again = [workload.replay(candidate, curve.smallest.budget) for _ in range(_TIMINGS - 1)]
+    return replace(curve, smallest=min(curve.smallest, *again, key=lambda p: p.call_time or 0))
 
 
 def _curve(

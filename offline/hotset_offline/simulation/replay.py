@@ -1,5 +1,6 @@
 """Runs a trace through the very cache that the server uses."""
 
+import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -44,6 +45,8 @@ class ReplayResult:
     misses: int
     load_time: float
     """The summed cost of the misses."""
+    policy_time: float
+    """The CPU seconds that the cache itself took here, learning included."""
     evictions: int
     declined: int
     predictor_failures: int
@@ -82,18 +85,21 @@ def replay(
     future = trace.next_arrivals.data
     cache = Cache(budget, policy, options=options, seed=seed, on_evict=on_evict, future=future)
     missed = np.zeros(len(trace), np.bool_)
-    for index, number in enumerate(trace.keys.tolist()):
-        key = trace.names[number]
+    keys = map(trace.names.__getitem__, trace.keys.tolist())
+    started = time.thread_time()
+    for index, key in enumerate(keys):
         if before is not None:
             before(cache, key, trace.times.item(index))
         if cache.get(key) is None:
             missed[index] = True
             cache.put(key, True, trace.costs.item(index), size=trace.sizes.item(index))
+    policy_time = time.thread_time() - started
     stats = cache.stats()
     return ReplayResult(
         requests=len(trace),
         misses=stats.misses,
         load_time=float(trace.costs[missed].sum()),
+        policy_time=policy_time,
         evictions=stats.evictions,
         declined=stats.declined,
         predictor_failures=stats.predictor_failures,

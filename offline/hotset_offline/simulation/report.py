@@ -12,17 +12,21 @@ from hotset_offline.simulation.advice import Advice, Curve, Point
 _COLOURS = 7
 
 
-def render_report(advice: Advice, config: str, notes: Iterable[str], *, has_costs: bool) -> str:
+def render_report(advice: Advice, config: str, notes: Iterable[str]) -> str:
     curves = [*advice.curves, advice.lower_bound]
     styles = [f"c{n % _COLOURS}" for n in range(len(advice.curves))] + ["bound"]
-    cost_title = "Time spent loading" if has_costs else "Models loaded"
-    show_cost = wording.duration if has_costs else "{:,.0f}".format
+    timed = advice.call_time is not None
+    cost_title = wording.CALL_TIME if timed else "Models loaded"
+    show_cost = wording.duration if timed else "{:,.0f}".format
+
+    def cost(point: Point) -> float:
+        return point.misses if point.call_time is None else point.call_time
 
     def plot(
         title: str, value: Callable[[Point], float], show: Show, target: float | None = None
     ) -> str:
         lines = [
-            Series(curve.policy, style, [(point.budget, value(point)) for point in curve.points])
+            Series(wording.label(curve), style, [(p.budget, value(p)) for p in curve.points])
             for curve, style in zip(curves, styles, strict=True)
         ]
         points = [point for curve in curves for point in curve.points]
@@ -38,7 +42,7 @@ def render_report(advice: Advice, config: str, notes: Iterable[str], *, has_cost
         limit=wording.limit_text(advice.memory_limit) if advice.reachable else "Out of reach",
         verdict=escape(wording.verdict(advice)),
         legend="".join(
-            f'<li class="{style}">{escape(curve.policy)}</li>'
+            f'<li class="{style}">{escape(wording.label(curve))}</li>'
             for curve, style in zip(curves, styles, strict=True)
         ),
         hit_chart=plot(
@@ -48,12 +52,12 @@ def render_report(advice: Advice, config: str, notes: Iterable[str], *, has_cost
             advice.target_hit_rate,
         ),
         cost_title=cost_title,
-        cost_chart=plot(cost_title, lambda point: point.load_time, show_cost),
+        cost_chart=plot(cost_title, cost, show_cost),
         target=wording.target_text(advice),
-        needs=table(wording.NEEDS_HEADER, map(wording.needs, curves)),
+        needs=table(*wording.needs(advice)),
         config=escape(config),
         hit_table=table(*by_budget(curves, lambda point: f"{point.hit_rate:.1%}")),
-        cost_table=table(*by_budget(curves, lambda point: show_cost(point.load_time))),
+        cost_table=table(*by_budget(curves, lambda point: show_cost(cost(point)))),
         notes=list_items(notes),
     )
 
@@ -64,6 +68,6 @@ def by_budget(
     """A header and rows: a row for each budget, and a column for each curve."""
     rows = zip(*(curve.points for curve in curves), strict=True)
     return (
-        ["cache budget", *(curve.policy for curve in curves)],
+        ["cache budget", *map(wording.label, curves)],
         [[format_size(points[0].budget), *map(show, points)] for points in rows],
     )

@@ -2,7 +2,6 @@
 
 import os
 import re
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -16,11 +15,12 @@ from hotset_core.batch import Floats, Rows, Texts
 from hotset_core.errors import InvalidArgumentError, ResourceExhaustedError, quoted
 from hotset_core.keys import fold, lineage, normalise_key
 from hotset_core.sizes import parse_size
+from hotset_offline.simulation.model_costs import measure_models
 from hotset_offline.simulation.replay import Trace
 from hotset_offline.tables import ReadOptions, Table, headers, open_table
 from hotset_offline.tables.values import as_text, encode, relabel, segment_keys, texts
 from hotset_server.engine.recorder import is_recorded, recorded_key
-from hotset_store.source import ModelVersion, Source
+from hotset_store.source import Source
 
 MAX_REQUESTS = 50_000_000
 
@@ -234,23 +234,9 @@ class _Reader:
 
         keys = relabel(keys, answering)
         self._skip(keys.codes < 0, "that no model answers")
-        measured = [
-            _measure(models, model_version)
-            for model_version in map(current, keys.labels)
-            if model_version
-        ]
+        measured = measure_models(models, list(filter(None, map(current, keys.labels))))
         sizes, costs = np.array([*measured, (0, 0)], np.float64)[keys.codes].T
         return keys, sizes, costs
-
-
-def _measure(models: Source, model_version: ModelVersion) -> tuple[int, float]:
-    """The quicker of two loads, since the first may pay for an import."""
-    seconds = []
-    for _ in range(2):
-        start = time.perf_counter()
-        size = models.load(model_version).nbytes
-        seconds.append(time.perf_counter() - start)
-    return size, min(seconds)
 
 
 def iso_seconds(cells: pl.Series) -> Floats:

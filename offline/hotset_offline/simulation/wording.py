@@ -2,14 +2,17 @@
 
 import json
 import re
+from collections.abc import Iterator
 
 import tomli_w
 
 from hotset_core.sizes import MIB, format_size
-from hotset_offline.simulation.advice import Advice, Curve
+from hotset_offline.simulation.advice import LOWER_BOUND, Advice, Curve
 
 CONFIG_KEYS = {"store", "memory_limit", "policy", "policy_options"}
-NEEDS_HEADER = ("policy", "memory limit", "cache budget", "hit rate")
+CALL_TIME = "Time that loads and the policy add to a call"
+
+_LITTLE_MORE = 1.25
 
 
 def limit_text(limit: int) -> str:
@@ -19,7 +22,14 @@ def limit_text(limit: int) -> str:
 def duration(seconds: float) -> str:
     if seconds >= 100:
         return f"{seconds:,.0f} s"
-    return f"{seconds:.3g} s" if seconds >= 0.9995 or not seconds else f"{seconds * 1e3:.3g} ms"
+    if seconds >= 0.9995 or not seconds:
+        return f"{seconds:.3g} s"
+    return f"{seconds * 1e3:.3g} ms" if seconds >= 0.0009995 else f"{seconds * 1e6:.3g} µs"
+
+
+def label(curve: Curve) -> str:
+    """A lower bound on misses is an upper one on the hit rate, so it is called neither."""
+    return "best possible" if curve.policy == LOWER_BOUND else curve.policy
 
 
 def target_text(advice: Advice) -> str:
@@ -38,24 +48,48 @@ def verdict(advice: Advice) -> str:
     setting = (
         f"a memory limit of {limit_text(advice.memory_limit)} with policy {advice.policy}{options}"
     )
-    division = (
+    details = (
         f"Of that, {format_size(advice.cache_budget)} holds models; the rest is the process "
         "itself and headroom for loads and requests."
     )
+    details = " ".join([details, *_remarks(advice)])
     if advice.reachable:
-        return f"A hit rate of {target_text(advice)} takes {setting}. {division}"
+        return f"A hit rate of {target_text(advice)} takes {setting}. {details}"
     return (
         f"No memory limit reaches a hit rate of {target_text(advice)}: {advice.reason}. "
-        f"The best is {advice.hit_rate:.2%}, which takes {setting}. {division}"
+        f"The best is {advice.hit_rate:.2%}, which takes {setting}. {details}"
     )
 
 
-def needs(curve: Curve) -> tuple[str, str, str, str]:
-    """A row under `NEEDS_HEADER`."""
-    if (point := curve.smallest) is None:
-        return curve.policy, "out of reach", "", ""
-    limit, budget = limit_text(point.memory_limit), format_size(point.budget)
-    return curve.policy, limit, budget, f"{point.hit_rate:.2%}"
+def _remarks(advice: Advice) -> Iterator[str]:
+    if advice.call_time is not None:
+        yield f"Loads and the policy add {duration(advice.call_time)} to the mean call."
+    if (faster := advice.faster) and faster.point.call_time is not None:
+        yield (
+            f"If only time matters, {faster.policy} adds {duration(faster.point.call_time)} in "
+            f"that budget, at a hit rate of {faster.point.hit_rate:.2%}."
+        )
+    whole, limit = advice.limit_for_all, advice.memory_limit
+    if advice.cache_budget < advice.model_bytes and whole <= _LITTLE_MORE * limit:
+        yield (
+            f"A limit of {limit_text(whole)}, {limit_text(whole - limit)} more, holds every model."
+            if whole > limit
+            else "That limit has room for every model."
+        )
+
+
+def needs(advice: Advice) -> tuple[list[str], list[list[str]]]:
+    """A header, and a row for each curve, on the least that reaches the target."""
+    timed = advice.call_time is not None
+    header = ["policy", "memory limit", "cache budget", "hit rate", *["time a call"] * timed]
+    rows = []
+    for curve in (*advice.curves, advice.lower_bound):
+        cells = ["out of reach", "", "", ""]
+        if point := curve.smallest:
+            cells = [limit_text(point.memory_limit), format_size(point.budget)]
+            cells += [f"{point.hit_rate:.2%}", duration(point.call_time or 0)]
+        rows.append([label(curve), *cells][: len(header)])
+    return header, rows
 
 
 def config_text(advice: Advice, store: str | None) -> str:

@@ -5,7 +5,8 @@ import pytest
 
 from hotset_offline.simulation.replay import replay
 from hotset_offline.simulation.traces import read_traffic
-from tests.models import store_of
+from hotset_store.versioned import open_store
+from tests.models import model
 from tests.server.forecast import rhythm
 from tests.servers import Server
 
@@ -58,13 +59,15 @@ def test_prefetching_trades_misses_for_loads(hotset, tmp_path):
 
 @pytest.mark.parametrize("policy", ["lru", "adaptive"])
 def test_a_live_server_and_the_simulator_miss_on_the_same_requests(tmp_path, policy):
-    for number in range(12):
-        store_of(tmp_path / "store", {f"make{number}": number}, size=20_000 * (number % 4 + 1))
+    # Each model has a feature of its own, since a replay does not follow shared encoders about.
+    store, row = open_store(tmp_path / "store", create=True), {f"x{n}": 0 for n in range(12)}
+    for n, feature in enumerate(row):
+        store.publish(f"make{n}", model(n, 20_000 * (n % 4 + 1), feature))
     segments = [f"Make{n % 12}/any" for n in np.random.default_rng(0).zipf(1.3, 250)]
     path, budget, misses = tmp_path / "trace.csv", 250_000, [0]
     with Server(tmp_path / "store", "--trace", path, cache_budget=budget, policy=policy) as server:
         for segment in segments:
-            server.client.predict(segment, {"x": 0})
+            server.client.predict(segment, row)
             misses.append(server.client.stats()["misses"])
         assert server.stop() == 0
 

@@ -1,14 +1,16 @@
 import tomllib
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 
 from hotset_core.sizes import MIB
+from hotset_offline.simulation import advice as advice_module
 from hotset_offline.simulation.advice import Candidate, Workload, advise
-from hotset_offline.simulation.replay import Trace
+from hotset_offline.simulation.replay import Trace, replay
 from hotset_offline.simulation.report import render_report
-from hotset_offline.simulation.wording import config_text
+from hotset_offline.simulation.wording import config_text, verdict
 from hotset_server.memory.sizing import limit_for
 
 SIZE = 10 * MIB
@@ -82,8 +84,45 @@ def test_the_report_is_self_contained_and_keeps_text_as_text(models):
             tags.append(tag)
             attributes.update(dict(attrs))
 
-    Page().feed(render_report(advice, config_text(advice, hostile), [hostile], has_costs=True))
+    Page().feed(render_report(advice, config_text(advice, hostile), [hostile]))
     assert (tags.count("svg"), tags.count("polyline")) == (2, 6)
     assert not {"script", "img", "link"} & set(tags)
     assert not {"src", "href"} & attributes
     assert "".join(text).count(hostile) == 4
+    assert "best possible" in text
+    assert "lower bound" not in "".join(text)
+
+
+@pytest.mark.parametrize(("slow", "advised"), [("lru", "gdsf"), ("gdsf", "lru")])
+def test_of_policies_that_miss_alike_the_one_that_takes_less_time_is_advised(
+    monkeypatch, slow, advised
+):
+    def timed(trace, policy, *arguments, **options):
+        outcome = replay(trace, policy, *arguments, **options)
+        return replace(outcome, policy_time=0.5 if policy == slow else 0.1)
+
+    monkeypatch.setattr(advice_module, "replay", timed)
+    candidates = [LRU, Candidate("gdsf", "gdsf", {})]
+    advice = advise(loop(10, 10), candidates, 0.9)
+    assert advice.policy == advised
+    assert advice.call_time == pytest.approx((10 * 0.01 + 0.1) / 100)
+    assert "add 2 ms to the mean call" in verdict(advice)
+    untimed = advise(replace(loop(10, 10), has_costs=False), candidates, 0.9)
+    assert (untimed.policy, untimed.call_time) == ("lru", None)
+
+
+def test_it_names_a_policy_that_hits_less_and_answers_sooner():
+    trace = loop(2, 200).trace
+    keys = (np.arange(400) % 4 == 3).astype(int)
+    trace = replace(trace, keys=keys, costs=np.where(keys, 1, 0.01))
+    candidates = [DAMPED, Candidate("by cost", "cost-aware", {})]
+    advice = advise(Workload(trace, SIZE), candidates, 0.7)
+    assert (advice.policy, advice.faster.policy) == ("damped-frequency", "by cost")
+    assert "If only time matters, by cost adds" in verdict(advice)
+
+
+def test_it_says_when_a_little_more_memory_would_hold_every_model():
+    near, far = (advise(loop(10, 50), [DAMPED], target) for target in (0.75, 0.2))
+    assert near.limit_for_all == far.limit_for_all >= limit_for(10 * SIZE, SIZE)
+    assert f"A limit of {near.limit_for_all // MIB}MiB, " in verdict(near)
+    assert "every model" not in verdict(far)

@@ -104,6 +104,7 @@ def test_ads_are_resolved_as_a_server_would(read, tmp_path):
     store.set_segment_by(["make", "model"])
     traffic = read("make,model,size\nVW,Golf,big\nVW,Up,small\nFord,Ka,small\nvw,,\n", models=store)
     assert keys(traffic) == ["vw/golf", "vw", "vw"]
-    assert traffic.trace.sizes[0] == store.load(store.current("vw/golf")).nbytes
+    model = store.load(store.current("vw/golf"))
+    assert sum(traffic.trace.sizes[:2]) == 2 * model.nbytes + model.shared.nbytes
     assert (traffic.trace.costs > 0).all()
     assert "no model answers (1," in traffic.notes[0]

@@ -191,3 +191,18 @@ def test_an_impossible_size_or_cost_is_refused_and_loses_nothing(size, cost):
     with pytest.raises(InvalidArgumentError):
         cache.put("key", "new", cost, size=size)
     assert cache.peek("key") == "old"
+
+
+@pytest.mark.parametrize("policy", ["adaptive", "gdsf", "lru"])
+def test_the_time_saved_is_lrus_load_time_less_the_policys(policy):
+    def load_time(cache):
+        return sum(
+            cost * len(ask(cache, [str(key)], cost=cost))
+            for key in zipf(np.random.default_rng(0), 200, 2000).tolist()
+            for cost in [0.001 * (1 + key % 7)]
+        )
+
+    cache = Cache(20, policy)
+    saved = load_time(Cache(20, "lru")) - load_time(cache)
+    assert cache.stats().seconds_saved == pytest.approx(saved, abs=1e-9)
+    assert (saved > 0) == (policy != "lru")

@@ -154,3 +154,14 @@ def test_lightgbm_learns_what_the_latest_gap_cannot_tell():
     outcome = replay(trace, "lru:lightgbm", 4)
     assert outcome.predictor_failures == 0
     assert outcome.missed[1000:].mean() < 0.55 < outcome.missed[:128].mean()
+
+
+def steps_fitted(slots, cost):
+    cache = Cache(slots)
+    ask(cache, KEYS * 8, cost=cost)
+    return cache.save_state()["steps"]
+
+
+def test_adaptive_learns_as_much_as_its_loads_are_worth():
+    assert steps_fitted(100, cost=5e-5) == 0
+    assert 0 < 2 * steps_fitted(10, cost=5e-5) < steps_fitted(10, cost=0.01)

@@ -130,3 +130,15 @@ def test_adaptive_finds_the_cold_among_more_residents_than_it_samples():
     for budget in range(995, 400, -5):
         cache.resize(budget)
     assert set(named(range(100))) <= set(cache)
+
+
+def test_adaptive_stays_near_lru_when_a_shrinking_budget_does_the_evicting():
+    def misses(policy):
+        cache, step = Cache(20, policy), np.arange(6000)
+        for key in named(step % 18 + step // 300 * 20):
+            cache.resize(21)
+            ask(cache, [key])
+            cache.resize(20)
+        return cache.stats().misses
+
+    assert misses("adaptive") <= 1.15 * misses("lru")

@@ -36,8 +36,8 @@ _RESIDENT_BYTES = 420
 _MIN_STEPS, _MAX_STEPS = 4, 12
 _SECONDS_PER_STEP = 0.015
 """The load time that pays for one step of a fit. It is about 100 times what a step takes."""
-_SAVED_STEPS = 64
-"""The most steps that can be paid for in advance. A new policy starts with as many."""
+_SAVED_STEPS = 96
+"""The most steps that can be paid for in advance. The first overflow grants as many."""
 
 
 def _samplers(method: str) -> Any:
@@ -72,11 +72,14 @@ class Adaptive(Policy):
             self._history, self._learner.model.network, BAND_ENDS, OUTLOOKS, self._counts_cost
         )
         self._next_fit = 0
-        self._paid_steps = float(_SAVED_STEPS)
+        self._loads = 0
+        self._paid_steps = 0.0
+        self._has_overflowed = False
 
     def charge(self, cost: float, loaded: bool) -> float:
         price = cost if self._counts_cost else 1.0
         if loaded:
+            self._loads += 1
             self._paid_steps += price / _SECONDS_PER_STEP
             if self._sampler.now >= self._next_fit:
                 self._refit()
@@ -135,14 +138,16 @@ class Adaptive(Policy):
         self._next_fit = now + min(32 + now // 16, 512)
         # A large cache keeps its residents long, so its examples must reach as far back.
         self._log.set_share(min(512 / (len(self._sampler) + 1), 1) * self._random.uniform(0.9, 1))
+        if not self._has_overflowed and self._loads > len(self._sampler) + 1:
+            self._has_overflowed, self._paid_steps = True, _SAVED_STEPS
         previous = self._learner.model
         if not self._learner.collect():
             return
         if (model := self._learner.model) is not previous:
             self._sampler.set_network(model.network)
-        # A step on only a few examples would fit their noise.
-        steps = int(min(self._paid_steps, _MAX_STEPS, len(self._log) / 8))
-        if steps >= _MIN_STEPS:
+        # Savings are spread over several fits, and few examples get few steps.
+        steps = int(min(max(min(self._paid_steps, len(self._log) / 4) / 8, _MIN_STEPS), _MAX_STEPS))
+        if steps <= self._paid_steps and len(self._log):
             self._paid_steps = min(self._paid_steps, _SAVED_STEPS) - steps
             batch = self._log.draw(steps * BATCH, self._random, now)
             self._learner.start(partial(model.fitted, batch))
