@@ -31,8 +31,7 @@ def with_hashed_labels(signature: Signature, estimator: Any) -> Signature:
         if field.coded_by != "hash":
             return field
         labels = hashes[field.place]
-        known = field.usual if field.type else None
-        column = BOOLEAN if labels and truths.issuperset(labels) else known
+        column = BOOLEAN if labels and truths.issuperset(labels) else field.given
         return replace(field, role="category", categories=tuple(labels), type=column)
 
     return replace(signature, fields=list(map(hashed, signature.fields)))

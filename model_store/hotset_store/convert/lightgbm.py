@@ -31,7 +31,8 @@ def convert(estimator: Any, columns: Sequence[FoldedColumn]) -> Blueprint:
 def encode_categories(booster: BoosterText, columns: Sequence[FoldedColumn]) -> list[FoldedColumn]:
     """The columns with their labels replaced by the codes that LightGBM gives them."""
     encoded = list(columns)
-    for index, (labels, from_pandas) in category_columns(booster).items():
+    labelled = [index for index, column in enumerate(columns) if column.raw]
+    for index, (labels, from_pandas) in category_columns(booster, labelled).items():
         if from_pandas or columns[index].raw:
             codes = {label: code if from_pandas else label for code, label in enumerate(labels)}
             encoded[index] = columns[index].encoded(codes, null=np.nan, other=np.nan)

@@ -95,7 +95,8 @@ def _lines(file: Iterator[str]) -> Iterator[tuple[int, list[str]]]:
     """The lines that are not blank, with their numbers."""
     start = list(islice(file, 8))
     header = next((line for line in start if line.strip()), "")
-    reader = csv.reader(chain(start, file), delimiter=max(_DELIMITERS, key=header.count))
+    delimiter = max(_DELIMITERS, key=header.count)
+    reader = csv.reader(chain(start, file), delimiter=delimiter, skipinitialspace=True)
     return ((reader.line_num, cells) for cells in reader if "".join(cells).strip())
 
 

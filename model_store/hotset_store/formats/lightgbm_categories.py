@@ -4,6 +4,7 @@ A model lists the labels of each pandas categorical, in order, but not which col
 That has to be inferred from the columns that it was told were categories and the codes it saw.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,14 +40,16 @@ class _Seen(NamedTuple):
         return int(all(end in range(labels) for end in self.span))
 
 
-def category_columns(booster: BoosterText) -> dict[int, Categories]:
+def category_columns(booster: BoosterText, labelled: Sequence[int]) -> dict[int, Categories]:
+    """`labelled` are columns that are known to have held labels, as from example rows."""
     columns = _columns(booster)
     found = {}
     for index, column in enumerate(columns):
         if column.declared and (tested := _tested_codes(booster, index)) is not None:
             found[index] = Categories(sorted({*column.codes, *tested}), False)
     lists = booster.pandas_categories
-    places = _place([len(labels) for labels in lists], columns)
+    sizes = [len(labels) for labels in lists]
+    places = labelled if len(labelled) == len(lists) else _place(sizes, columns)
     return found | {i: Categories(labels, True) for i, labels in zip(places, lists, strict=True)}
 
 
@@ -108,6 +111,6 @@ def _place(sizes: list[int], columns: list[_Seen]) -> tuple[int, ...]:
     if len(ways) != 1:
         raise InvalidArgumentError(
             "LightGBM did not record which of its columns were the pandas categoricals; "
-            "fit it with unordered categories and categorical_feature='auto'"
+            "give example rows, or fit it with unordered categories and categorical_feature='auto'"
         )
     return ways[0]

@@ -19,7 +19,13 @@ from hotset_store.pickled.fields import Field, Signature
 from hotset_store.pickled.guessing import Guesser
 from hotset_store.pickled.precision import FLOAT32
 from hotset_store.pickled.readings import Answers
-from hotset_store.pickled.sklearn_internals import LIGHTGBM, booster_of, class_of, is_composite
+from hotset_store.pickled.sklearn_internals import (
+    LIGHTGBM,
+    booster_of,
+    class_of,
+    is_composite,
+    steps_of,
+)
 from hotset_store.pickled.threads import one_thread
 
 TargetTransform = Literal["", "log", "log1p"]
@@ -112,7 +118,7 @@ class Caller:
 
     @property
     def _reads_one_matrix(self) -> bool:
-        steps = [step for _, step in getattr(self.estimator, "steps", [("", self.estimator)])]
+        steps = steps_of(self.estimator) or [self.estimator]
         return all(field.role == "number" for field in self.fields) and all(
             class_of(step).startswith("sklearn.") and not is_composite(step) for step in steps
         )

@@ -9,7 +9,13 @@ import numpy as np
 
 from hotset_core.errors import InvalidArgumentError
 from hotset_store.formats.objectives import refuse_objective
-from hotset_store.pickled.sklearn_internals import LIGHTGBM, booster_of, class_of, passes_through
+from hotset_store.pickled.sklearn_internals import (
+    LIGHTGBM,
+    booster_of,
+    class_of,
+    passes_through,
+    steps_of,
+)
 
 XGBOOST = ("xgboost.Booster", "xgboost.XGBRegressor", "xgboost.XGBRFRegressor", "xgboost.XGBModel")
 CATBOOST = ("catboost.CatBoostRegressor", "catboost.CatBoost")
@@ -44,7 +50,7 @@ class Names(NamedTuple):
 def inner_regressor(estimator: Any) -> Any | None:
     """The estimator inside a wrapper that hands on all of its columns as they are."""
     if class_of(estimator) == "sklearn.Pipeline":
-        *steps, last = (step for _, step in estimator.steps)
+        *steps, last = steps_of(estimator)
         return last if all(map(passes_through, steps)) else None
     fitted = vars(estimator) if class_of(estimator).startswith("sklearn.") else {}
     return fitted.get("regressor_", fitted.get("best_estimator_"))
@@ -54,8 +60,8 @@ def nested(estimator: Any) -> Iterator[Any]:
     """The estimator, then what predicts for it, and so on to the innermost."""
     while estimator is not None:
         yield estimator
-        is_pipeline = isinstance(steps := getattr(estimator, "steps", None), list)
-        estimator = steps[-1][1] if is_pipeline and steps else inner_regressor(estimator)
+        steps = steps_of(estimator)
+        estimator = steps[-1] if steps else inner_regressor(estimator)
 
 
 def xgboost_of(estimator: Any) -> Any | None:
@@ -134,8 +140,8 @@ def names_of(estimator: Any) -> Names:
     if class_of(estimator).startswith("catboost."):
         names = estimator.feature_names_ or ()
         return Names(given_names(names), len(names))
-    if isinstance(steps := getattr(estimator, "steps", None), list):
-        return _first_names([step for _, step in steps])
+    if steps := steps_of(estimator):
+        return _first_names(steps)
     width = getattr(estimator, "n_features_in_", 0)
     own = Names(given_names(getattr(estimator, "feature_names_in_", ())), int(width or 0))
     if (inner := inner_regressor(estimator)) is not None and not own.names:

@@ -31,8 +31,10 @@ class Field:
     """Unknown if it travels as free text, to code that might want numbers or might want text."""
     categories: tuple[Any, ...] = ()
     null: float | None = np.nan
+    given: ColumnType | None = None
+    """Its type in the example, if there is one."""
     type: ColumnType | None = None
-    """None unless an example, the estimator or a trial has shown it."""
+    """What it is cast to. None unless an example, the estimator or a trial has shown that."""
     opaque: bool = False
     """Whether code that Hotset does not know reads it, so that its type may matter."""
     usual: ColumnType = FLOAT

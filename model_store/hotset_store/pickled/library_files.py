@@ -37,10 +37,7 @@ def scan_skops(path: str) -> StaticScan:
         with zipfile.ZipFile(path) as archive, archive.open("schema.json") as schema:
             found.size = sum(member.file_size for member in archive.infolist())
             found.texts = archive.getinfo("schema.json").file_size
-            found.blobs = sum(
-                m.file_size for m in archive.infolist() if m.filename.endswith(".bin")
-            )
-            found.arrays = found.size - found.texts - found.blobs
+            found.blobs = found.size - found.texts  # Each is read whole before it is an array.
             tail = b""
             while chunk := schema.read(_CHUNK):
                 found.modules.update(name.decode() for name in _MODULE.findall(tail + chunk))

@@ -4,8 +4,8 @@ from typing import Any
 
 from hotset_core.errors import InvalidArgumentError, quoted, suggestion
 from hotset_store.formats import lightgbm_text, xgboost_json
-from hotset_store.formats.example import BOOLEAN, INTEGER, NUMERIC, TEXT, ColumnType, Example
-from hotset_store.pickled.estimators import Names, given_names, names_of
+from hotset_store.formats.example import BOOLEAN, FLOAT, INTEGER, NUMERIC, TEXT, ColumnType, Example
+from hotset_store.pickled.estimators import Names, given_names, names_of, nested
 from hotset_store.pickled.fields import ASK_FOR_EXAMPLE, ASK_FOR_TYPED_EXAMPLE, Field, Signature
 from hotset_store.pickled.sklearn_internals import class_of
 from hotset_store.pickled.tracing import FeatureTracer
@@ -16,7 +16,7 @@ _LIBRARIES = ("sklearn", "lightgbm", "xgboost", "catboost")
 def signature_of(estimator: Any, example: Example | None = None) -> Signature:
     """Raises InvalidArgumentError if its columns cannot be known."""
     name, names = type(estimator).__name__, names_of(estimator)
-    if not names.width and not names.borrowed and class_of(estimator).startswith(_LIBRARIES):
+    if not names.width and not any(map(_looks_fitted, nested(estimator))):
         raise InvalidArgumentError(f"its {name} is not fitted")
     if not names.width and example is None:
         raise InvalidArgumentError(
@@ -27,6 +27,12 @@ def signature_of(estimator: Any, example: Example | None = None) -> Signature:
     if not signature.used:
         raise InvalidArgumentError(f"its {name} reads no feature")
     return _typed(signature, example)
+
+
+def _looks_fitted(estimator: Any) -> bool:
+    """Another library's estimator may be, whatever its attributes."""
+    learned = any(name.endswith("_") for name in getattr(estimator, "__dict__", ()))
+    return learned or not class_of(estimator).startswith(_LIBRARIES)
 
 
 def signature_of_lightgbm(model: lightgbm_text.BoosterText, example: Example | None) -> Signature:
@@ -61,13 +67,13 @@ def _blank(own: Names, example: Example | None) -> Signature:
         )
     else:
         names, named = list(example.types), False
-    return Signature(list(map(Field, names)), named, example.polars)
+    fields = [Field(name, given=example.types[name]) for name in names]
+    return Signature(fields, named, example.polars)
 
 
 def _find_columns(wanted: list[str], given: list[str]) -> list[str]:
     # LightGBM stores "engine size" as "engine_size".
-    spellings = {name.strip(): name for name in given}
-    spellings |= {name.replace(" ", "_"): name for name in given} | {name: name for name in given}
+    spellings = {name.replace(" ", "_"): name for name in given} | {name: name for name in given}
     if absent := [name for name in wanted if name not in spellings]:
         others = f" nor {len(absent) - 1} more of its features" if absent[1:] else ""
         near = suggestion(absent[0], set(given) - set(wanted))
@@ -77,14 +83,22 @@ def _find_columns(wanted: list[str], given: list[str]) -> list[str]:
 
 def _typed(signature: Signature, example: Example | None) -> Signature:
     for field in signature.fields:
-        given = None if example is None else example.types[field.name]
-        exact = example is not None and example.exact
+        given, exact = field.given, example is not None and example.exact
         _require_labels(field, given, exact)
+        if example is not None and not exact and field.role == "unknown" and given == FLOAT:
+            _require_values(field, example)
         if field.role == "category":
             _type_category(field, given)
         elif given is not None:
             _type_other(field, given)
     return signature
+
+
+def _require_values(field: Field, example: Example) -> None:
+    if set(example.values.get(field.name, ())) == {None}:
+        raise InvalidArgumentError(
+            f"the example's column {quoted(field.name)} is empty, so it shows no type"
+        )
 
 
 def _require_labels(field: Field, given: ColumnType | None, exact: bool) -> None:
@@ -128,7 +142,6 @@ def _type_other(field: Field, given: ColumnType) -> None:
         # CatBoost hashes a value's text, and writes a boolean as 1 or 0.
         truths = ("0", "1") if given.kind == "boolean" else ()
         field.type = given if given.kind == "text" else ColumnType("text", "", truths)
-        field.usual = given
     elif given.kind in NUMERIC:
         field.type = given
         field.role = "number" if field.role == "unknown" else field.role

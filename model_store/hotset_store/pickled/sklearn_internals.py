@@ -25,6 +25,13 @@ def is_composite(step: Any) -> bool:
     )
 
 
+def steps_of(estimator: Any) -> list[Any]:
+    """Of a Pipeline, or of a class that is derived from one; empty for anything else."""
+    if not any(kind.__name__ == "Pipeline" for kind in type(estimator).__mro__):
+        return []
+    return [step for _, step in getattr(estimator, "steps", ())]
+
+
 def passes_through(step: Any) -> bool:
     if class_of(step) == "sklearn.FunctionTransformer":
         # Histogram boosting wraps its numeric columns in a check that changes nothing.

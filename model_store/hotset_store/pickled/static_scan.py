@@ -25,7 +25,7 @@ _TREE_BYTES, _NUMBER_BYTES = 1400, 8
 
 _NATIVE = ("xgboost", "catboost")
 _NATIVE_BYTES = 2**16
-_NATIVE_COPIES = 6
+_NATIVE_COPIES = 3
 """XGBoost reads its bytes into a tree of JSON values, and writes another when it is measured."""
 
 
@@ -51,7 +51,7 @@ class StaticScan:
     def native_bytes(self) -> int:
         """What XGBoost and CatBoost will hold outside Python, beyond the size of their bytes."""
         native = any(module.startswith(_NATIVE) for module in self.modules)
-        return self.stored_native_bytes or native * (_NATIVE_BYTES + self.blobs)
+        return self.stored_native_bytes or native * (_NATIVE_BYTES + 2 * self.blobs)
 
     @property
     def libraries(self) -> tuple[str, ...]:
@@ -61,6 +61,8 @@ class StaticScan:
             found.add(frame_library())
         if found & {"lightgbm", "xgboost"}:
             found.add("sklearn")
+        if "skops" in found:  # Its loader imports all of scikit-learn, and with that any PyTorch.
+            found |= {"skops.io", "torch"}
         if found & set(_NATIVE):
             found.add(frame_library())
         return tuple(sorted(found - sys.stdlib_module_names - {"__builtin__", "copy_reg", "numpy"}))

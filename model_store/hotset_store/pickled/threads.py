@@ -2,7 +2,8 @@
 
 import sys
 import weakref
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache, partial
 from typing import Any
 
@@ -13,16 +14,25 @@ from hotset_store.pickled.sklearn_internals import class_of
 _LIGHTGBM_ALIASES = ("num_threads", "num_thread", "nthread", "nthreads")
 
 
-def one_thread() -> AbstractContextManager[object]:
+@contextmanager
+def one_thread() -> Iterator[None]:
     """Bounds OpenMP and BLAS for as long as it is entered."""
-    limit: AbstractContextManager[object] = _controller(len(sys.modules)).limit(limits=1)
-    return limit
+    # The controller's own `limit` describes every pool first, which takes longer than a small load.
+    pools = [(pool, pool.num_threads) for pool in _pools(len(sys.modules))]
+    changed = [(pool, threads) for pool, threads in pools if threads != 1]
+    for pool, _ in changed:
+        pool.set_num_threads(1)
+    try:
+        yield
+    finally:
+        for pool, threads in changed:
+            pool.set_num_threads(threads)
 
 
 @lru_cache(maxsize=1)
-def _controller(modules_imported: int) -> Any:
+def _pools(modules_imported: int) -> list[Any]:
     # Finding the thread pools takes milliseconds, and only an import can bring a new one.
-    return ThreadpoolController()
+    return list(ThreadpoolController().lib_controllers)
 
 
 def limit_jobs(part: Any) -> None:

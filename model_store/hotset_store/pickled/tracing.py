@@ -6,7 +6,7 @@ import numpy as np
 
 from hotset_store.formats import lightgbm_text, xgboost_json
 from hotset_store.formats.example import ColumnType
-from hotset_store.formats.lightgbm_categories import category_columns, training_spans
+from hotset_store.formats.lightgbm_categories import Categories, category_columns, training_spans
 from hotset_store.pickled import sklearn_internals
 from hotset_store.pickled.estimators import inner_regressor, lightgbm_of, names_of, xgboost_of
 from hotset_store.pickled.fields import Field
@@ -50,9 +50,9 @@ class FeatureTracer:
 
     def _end_at(self, step: Any, sources: _Sources) -> None:
         kind = class_of(step)
-        if (booster := lightgbm_of(step)) is not None:
+        if (booster := lightgbm_of(getattr(step, "booster_", step))) is not None:
             model = lightgbm_text.parse(booster.model_to_string(num_iteration=1))
-            if not all(found.from_pandas for found in category_columns(model).values()):
+            if not all(found.from_pandas for found in self._categories(model, sources).values()):
                 model = lightgbm_text.parse(booster.model_to_string())  # Any tree may add a code.
             self.follow_lightgbm(model, sources)
         elif (booster := xgboost_of(step)) is not None:
@@ -80,7 +80,7 @@ class FeatureTracer:
 
     def follow_lightgbm(self, model: lightgbm_text.BoosterText, sources: _Sources) -> None:
         fields = self._at(sources)
-        for index, (labels, from_pandas) in category_columns(model).items():
+        for index, (labels, from_pandas) in self._categories(model, sources).items():
             self._add_categories(sources[index], labels)
             fields[index].coded_by = "pandas" if from_pandas else "whole"
             fields[index].place = index
@@ -89,6 +89,14 @@ class FeatureTracer:
         for index, span in training_spans(model).items():
             fields[index].span = span
         self._give_role(sources, "number")
+
+    def _categories(
+        self, model: lightgbm_text.BoosterText, sources: _Sources
+    ) -> dict[int, Categories]:
+        kinds = [field.given and field.given.kind for field in self._at(sources)]
+        return category_columns(
+            model, [i for i, k in enumerate(kinds) if k in ("text", "category")]
+        )
 
     def follow_xgboost(self, model: xgboost_json.XGBoostModel, sources: _Sources) -> None:
         fields = self._at(sources)

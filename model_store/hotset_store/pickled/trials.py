@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import chain, combinations, islice
+from traceback import walk_tb
 
 import numpy as np
 
@@ -39,7 +40,9 @@ def needs_example(failure: Exception, caller: Caller) -> bool:
     if isinstance(failure, AttributeError):
         return "'DataFrame' object has no attribute" in str(failure)
     tried = {"1", "1.0", SAMPLE_DATE, *(str(sample_of(field)) for field in caller.fields)}
-    return isinstance(failure, KeyError | IndexError) and str(failure).strip("'") not in tried
+    modules = [frame.f_globals.get("__name__") for frame, _ in walk_tb(failure.__traceback__)]
+    lacks_column = isinstance(failure, KeyError) and "pandas.core.indexes.base" in modules[-2:]
+    return lacks_column and str(failure).strip("'") not in tried
 
 
 def _try(caller: Caller, guess: _Guess) -> Exception | None:

@@ -4,8 +4,10 @@ import pandas as pd
 import pytest
 
 from hotset_core.errors import InvalidArgumentError
+from hotset_store import modelfile
 from hotset_store.convert import convert
 from hotset_store.formats import lightgbm_categories, lightgbm_text
+from hotset_store.formats.example import example_of
 from tests.store.estimators import (
     AD,
     NUMBERS,
@@ -108,9 +110,13 @@ def test_categoricals_that_cannot_be_placed_are_refused_rather_than_guessed():
     random = np.random.default_rng(0)
     codes = random.integers(0, 3, (200, 2))
     size = pd.Categorical.from_codes(codes[:, 0], ["S", "M", "L"], ordered=True)
-    estimator = lgbm().fit(pd.DataFrame({"size": size, "doors": codes[:, 1]}), codes.sum(1))
+    frame = pd.DataFrame({"size": size, "doors": codes[:, 1]})
+    estimator = lgbm().fit(frame, codes.sum(1))
     with pytest.raises(InvalidArgumentError, match="which of its columns"):
         convert(estimator)
+    artifact, reason = convert(estimator, example_of(frame.head(2)))
+    assert not reason
+    assert_agrees(modelfile.loads(artifact.data), estimator, frame)
 
 
 def test_integer_categories_drop_their_fractions_as_lightgbm_does():

@@ -12,6 +12,7 @@ from sklearn.mixture import GaussianMixture
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
+from benchmarks.zoo import steps
 from hotset_core.errors import InvalidArgumentError
 from hotset_store.convert import convert
 from hotset_store.convert.conversion import pack_or_pickle
@@ -51,13 +52,14 @@ def test_what_gives_no_quantity_is_refused_as_what_it_is(make, message):
         convert(make())
 
 
-def horsepower(frame):
-    return frame.power.str.extract(r"(\d+) hp").astype(float)
+class Horsepower(steps.Age):
+    def transform(self, frame):
+        return frame.assign(power=[float(text.split()[1]) for text in frame.power])
 
 
 def test_a_model_that_fails_every_made_up_row_is_served_with_a_warning():
-    frame = pd.DataFrame({"power": [f"{90 + row} hp" for row in range(60)]})
-    estimator = make_pipeline(FunctionTransformer(horsepower), Ridge()).fit(frame, PRICE)
+    frame = pd.DataFrame({"power": [f"hp {90 + row}" for row in range(60)]})
+    estimator = make_pipeline(Horsepower(), Ridge()).fit(frame, PRICE)
     (warning,) = pack_or_pickle(estimator, None, "")[1]
     assert "failed on every trial row" in warning
     assert_agrees(pickled(estimator), estimator, frame)

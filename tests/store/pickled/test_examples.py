@@ -211,6 +211,14 @@ def test_an_unreadable_example_is_named(tmp_path, data, message):
         of_csv(tmp_path, data)
 
 
+def test_an_empty_column_gives_the_users_code_no_type(tmp_path):
+    estimator = make_pipeline(FunctionTransformer(steps.add_age), Ridge()).fit(
+        FRAME[NUMBERS], PRICE
+    )
+    with pytest.raises(InvalidArgumentError, match='column "engine" is empty'):
+        convert(estimator, of_csv(tmp_path, "year, mileage, engine\n2017, 9000,\n"))
+
+
 def test_a_scaler_that_was_fitted_in_float32_is_noticed_and_served_from_parquet(tmp_path):
     frame = FRAME[["year", "engine"]].astype("float32")
     estimator = make_pipeline(StandardScaler(), RandomForestRegressor(5, random_state=0))

@@ -1,19 +1,22 @@
+import io
+import pickle
 import sys
 
 import numpy as np
 import pytest
 from lightgbm import LGBMRegressor
-from sklearn.ensemble import VotingRegressor
+from sklearn.ensemble import ExtraTreesRegressor, VotingRegressor
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, OneHotEncoder, StandardScaler
 from threadpoolctl import threadpool_limits
 
 from hotset_core.errors import InvalidArgumentError
 from hotset_store import modelfile
 from hotset_store.convert import convert
 from hotset_store.pickled import frames
+from hotset_store.pickled.stored import load_stored
 from tests.store.estimators import (
     AD,
     NUMBERS,
@@ -117,3 +120,14 @@ def test_a_subclass_is_served_by_its_own_predict():
     frame, price = ads()
     estimator = Discounted(n_estimators=3, verbose=-1).fit(categorical(frame), price)
     assert_agrees(pickled(estimator), estimator, categorical(frame))
+
+
+def test_a_model_of_format_1_is_still_given_float64():
+    frame, price = ads()
+    rows = frame[NUMBERS].astype("float32")
+    estimator = make_pipeline(MinMaxScaler(), ExtraTreesRegressor(2)).fit(rows, price)
+    header = {"sklearn_version": "", "booster_bytes": 0}
+    for more, dtype in ({}, ""), ({"example": None}, "float32"):
+        model = load_stored(io.BytesIO(pickle.dumps(estimator)), header | more)
+        assert {field.as_input().dtype for field in model.signature.fields} == {dtype}
+        assert_agrees(model, estimator, rows if dtype else frame[NUMBERS])

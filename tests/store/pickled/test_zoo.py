@@ -8,6 +8,11 @@ from benchmarks.zoo.models import entries
 from benchmarks.zoo.trial import judge, with_more_columns
 
 ENTRIES = {entry.name: entry for entry in entries()}
+# Each column that a model ignores only adds types to try.
+for name in [name for name in ENTRIES if name.startswith("a key")]:
+    first = "engineSize" if "floats" in name else "model"
+    ENTRIES[name] = ENTRIES[name]._replace(columns=[first, "year", "mileage"])
+
 NEED_AN_EXAMPLE = ["a derived column", "a key, and year too", "category codes"]
 NEED_NONE = [
     *("a key of text and year", "a key of floats", "a date as text", "a date", "own encoder"),
