@@ -11,7 +11,11 @@ SOURCES := pyproject.toml constraints.txt setup.py $(wildcard */hotset*/*/*.[ch]
 # The mark that these extras are installed. One call of pip takes them all, as each compiles the C.
 comma := ,
 installed = $(VENV)/.installed-$(subst $() ,$(comma),$(sort $(1)))
+INSTALL := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable
 RESOLVE := $(BIN)/uv pip compile --python $(BIN)/python pyproject.toml
+
+# Only what is imported gets compiled, and it is kept: every test of a command starts Python anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test lint stubs dist check-wheel check-oldest check-peers bench clean
 
@@ -65,11 +69,11 @@ $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: $(SOURCES) | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable .
+	$(INSTALL) .
 	touch $@
 
 $(VENV)/.installed-%: $(SOURCES) | $(BIN)/pip
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	$(INSTALL) '.[$*]'
 	touch $@
 
 include interop.mk
