@@ -9,6 +9,7 @@ from hotset.cli.console import PARTLY_FAILED, JsonFlag, complain, print_json, pr
 from hotset.cli.options import DEFAULT_STORE, Store
 from hotset.cli.releases_diff import diff
 from hotset.cli.store_text import FIGURES_HEADER, count, figure_cells, timestamp
+from hotset_core.keys import GLOBAL
 from hotset_core.sizes import format_size
 from hotset_store import versioned
 from hotset_store.versioned import Release, Summary, open_store
@@ -50,7 +51,7 @@ def list_(
 
 @command.command()
 def show(number: Number, store: Store = DEFAULT_STORE, as_json: JsonFlag = False) -> None:
-    """Show what a release was made from, what it measured, and any reason to hold it."""
+    """Show a release's inputs, figures and checks."""
     opened = open_store(store)
     release = opened.releases.get(number)
     summary = opened.releases.summary(number) or Summary()
@@ -108,7 +109,10 @@ def rollback(
 
 @command.command()
 def discard(number: Number, store: Store = DEFAULT_STORE, as_json: JsonFlag = False) -> None:
-    """Give up a staged or held release, so that the next prune deletes its models."""
+    """Give up a staged or held release.
+
+    The next prune deletes its models.
+    """
     open_store(store).releases.discard(number)
     if as_json:
         print_json({"discarded": number})
@@ -180,7 +184,8 @@ def _show_summary(summary: Summary) -> None:
         print_table(("feature", "kind", "importance", "filled"), cells, "<<>>")
     if summary.overall:
         say()
-        segments = sorted(summary.segments.items(), key=lambda item: -item[1].rows)
+        segments = [item for item in summary.segments.items() if item[0] != GLOBAL]
+        segments.sort(key=lambda item: -item[1].rows)
         shown = [("(all rows)", summary.overall), *segments[:_SEGMENTS_SHOWN]]
         print_table(("segment", *FIGURES_HEADER), ((key, *figure_cells(f)) for key, f in shown))
         _say_rest(len(segments) - _SEGMENTS_SHOWN)

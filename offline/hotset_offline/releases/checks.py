@@ -74,9 +74,7 @@ def _leaned_on(evidence: Evidence, name: str, importance: float | None) -> str |
 def price_level(evidence: Evidence) -> Iterator[str]:
     """Compares true prices with the live models' for the same rows, so the mix plays no part."""
     live, sample = evidence.live, evidence.sample
-    ratios = np.where(live.value > 0, sample.targets, np.nan) / np.where(
-        live.value > 0, live.value, 1
-    )
+    ratios = sample.targets / np.where(live.value > 0, live.value, np.nan)
     if np.sum(live.value <= 0) > 0.1 * len(ratios):
         return  # A target that crosses zero has no level.
     keys = np.array(sample.batch.segments.tolist(), object)
@@ -90,8 +88,7 @@ def price_level(evidence: Evidence) -> Iterator[str]:
         yield f"prices are {_times(ratio)} what the live models give for the same rows"
         return
 
-    jumps = {key: ratio for key, some in own.items() if (ratio := _median(some)) is not None}
-    jumps = {key: ratio for key, ratio in jumps.items() if _beyond(ratio, MAX_ROUGH_LEVEL_RATIO)}
+    jumps = {key: ratio for key, some in own.items() if (ratio := _jump(some)) is not None}
     for key, before in evidence.live_summary.segments.items() if evidence.live_summary else ():
         after = evidence.summary.segments.get(key)
         if after and before.price_level > 0:
@@ -182,6 +179,15 @@ def _differ(unit: str, other: str) -> bool:
 def _median(values: Floats, at_least: int = _MIN_ROWS) -> float | None:
     known = values[np.isfinite(values)]
     return float(np.median(known)) if len(known) >= at_least else None
+
+
+def _jump(ratios: Floats) -> float | None:
+    """A segment's median ratio, if it is extreme and nearly all of its few rows agree."""
+    ratio = _median(ratios)
+    if ratio is None or not _beyond(ratio, MAX_ROUGH_LEVEL_RATIO):
+        return None
+    low, high = np.nanquantile(ratios, (0.2, 0.8))
+    return ratio if low > MAX_LEVEL_RATIO or high < 1 / MAX_LEVEL_RATIO else None
 
 
 def _beyond(ratio: float, limit: float) -> bool:
