@@ -48,6 +48,9 @@ def features(evidence: Evidence) -> Iterator[str]:
             continue
         twin = evidence.new.features.get(name)
         if name not in new:
+            # Training itself drops text that adds little, such as a title. `error` judges that.
+            if feature.kind == "category" and evidence.sample.varies(name):
+                continue
             fault = "is gone or empty"
             if added:
                 fault = f"is gone, empty or renamed (new: {_some(added)})"

@@ -39,6 +39,14 @@ class Sample(NamedTuple):
     ignored: Collection[str] = ()
     """The columns that were left out on purpose."""
 
+    def varies(self, column: str) -> bool:
+        """Whether the data has this text column, mostly filled and not with one value."""
+        cells = self.batch.columns.get(column)
+        if not isinstance(cells, Texts):
+            return False
+        counts = np.bincount(cells.codes[cells.codes >= 0], minlength=1)
+        return bool(counts.sum() > len(cells) / 2 and counts.max() < 0.95 * counts.sum())
+
 
 @dataclass(frozen=True, slots=True)
 class Pricing:

@@ -6,7 +6,8 @@ from unittest.mock import patch
 import polars as pl
 import pytest
 
-from hotset_offline.releases import live_features, review, review_import
+from hotset_core.batch import Batch, Texts
+from hotset_offline.releases import Sample, live_features, review, review_import
 from hotset_offline.releases.evidence import Evidence
 from hotset_offline.training import train
 from hotset_store.model.inputs import Input
@@ -131,3 +132,9 @@ def test_an_import_is_held_only_for_a_renamed_feature(tmp_path):
         assert review_import(store, draft).reasons == ()
         draft.add("b", renamed)
         assert '"b" needs "y"' in review_import(store, draft).reasons[0].message
+
+
+def test_a_text_column_counts_as_present_only_if_it_is_filled_and_varies():
+    columns = {"title": "abcd", "same": "aaaa", "sparse": ["a", "b", None, None]}
+    batch = Batch(Texts.of("kkkk"), {name: Texts.of(cells) for name, cells in columns.items()})
+    assert list(filter(Sample(batch, None, {}).varies, [*columns, "absent"])) == ["title"]
