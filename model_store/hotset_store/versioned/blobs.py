@@ -42,8 +42,13 @@ class Blobs(Protocol):
 
     def get(self, name: str) -> Blob | None: ...
 
-    def put(self, name: str, data: bytes, *, replacing: Blob | None = None) -> bool:
-        """Write durably if the name still holds `replacing` (None: nothing). Say whether it did."""
+    def put(
+        self, name: str, data: bytes, *, replacing: Blob | None = None, sync: bool = True
+    ) -> bool:
+        """Write if the name still holds `replacing` (None: nothing). Say whether it did.
+
+        Without `sync`, a power cut soon after may undo or damage the write.
+        """
 
     def read(self, name: str, reader: Callable[[str], T]) -> T:
         """Give a reader the path of a blob that never changes. FileNotFoundError if absent."""

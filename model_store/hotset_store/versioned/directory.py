@@ -33,18 +33,21 @@ class Directory:
                 return None
         return Blob(data, xxhash.xxh3_128_hexdigest(data))
 
-    def put(self, name: str, data: bytes, *, replacing: Blob | None = None) -> bool:
+    def put(
+        self, name: str, data: bytes, *, replacing: Blob | None = None, sync: bool = True
+    ) -> bool:
         path, staged = self._root + name, self._root + STAGING + secrets.token_hex(16)
         with self._trying("write to"):
             try:
-                _write_synced(staged, data)
+                _write(staged, data, sync)
                 _make_parents(path)
                 if replacing is not None or not _link(staged, path):
                     with self._locked():
                         if self.get(name) != replacing:
                             return os.path.exists(path) and os.path.samefile(staged, path)
                         os.replace(staged, path)
-                _sync_directory(os.path.dirname(path))
+                if sync:
+                    _sync_directory(os.path.dirname(path))
             finally:
                 with suppress(OSError):
                     os.unlink(staged)
@@ -101,12 +104,13 @@ class Directory:
             ) from None
 
 
-def _write_synced(path: str, data: bytes) -> None:
+def _write(path: str, data: bytes, sync: bool) -> None:
     _make_parents(path)
     with open(path, "xb") as file:
         file.write(data)
         file.flush()
-        os.fsync(file.fileno())
+        if sync:
+            os.fsync(file.fileno())
 
 
 def _link(staged: str, path: str) -> bool:

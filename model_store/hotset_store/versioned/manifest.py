@@ -113,14 +113,21 @@ def update_manifest(
             if not _holds(blobs, new):  # A directory can fail to sync after the rename.
                 raise
             break
-    # The change stands, whatever becomes of the spare. That is read before the manifest, so that
-    # a slow writer cannot take it back to an older state.
-    with suppress(HotsetError):
-        while True:
-            spare = blobs.get(SPARE)
-            if _write(blobs, SPARE, read_manifest(blobs), spare):
-                break
+    with suppress(HotsetError):  # The change stands, whatever becomes of the spare.
+        _update_spare(blobs, blob, new)
     return new
+
+
+def _update_spare(blobs: Blobs, replaced: Blob | None, new: Manifest) -> None:
+    """Unless the spare is just what `new` replaced, another writer may be ahead of us.
+
+    The manifest is then read after the spare, so that the spare never goes back to an older state.
+    """
+    while True:
+        spare = blobs.get(SPARE)
+        one_behind = spare and replaced and spare.data == replaced.data
+        if _write(blobs, SPARE, new if one_behind else read_manifest(blobs), spare):
+            return
 
 
 def _holds(blobs: Blobs, manifest: Manifest) -> bool:
@@ -131,7 +138,9 @@ def _holds(blobs: Blobs, manifest: Manifest) -> bool:
 
 def _write(blobs: Blobs, name: str, manifest: Manifest, old: Blob | None) -> bool:
     data = manifest.encode()
-    return (old is not None and old.data == data) or blobs.put(name, data, replacing=old)
+    if old is not None and old.data == data:
+        return True
+    return blobs.put(name, data, replacing=old, sync=name == MANIFEST)
 
 
 def _decode(blobs: Blobs, blob: Blob | None) -> Manifest:

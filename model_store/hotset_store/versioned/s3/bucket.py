@@ -78,7 +78,9 @@ class Bucket:
             return self._retrying(fetch)
         return None
 
-    def put(self, name: str, data: bytes, *, replacing: Blob | None = None) -> bool:
+    def put(
+        self, name: str, data: bytes, *, replacing: Blob | None = None, sync: bool = True
+    ) -> bool:
         """Reads the object back after anything but a plain success.
 
         A write whose reply was lost may have landed. So may one that met a conflict, if that was
