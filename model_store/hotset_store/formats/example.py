@@ -20,7 +20,7 @@ Kind = Literal["", "text", "category", "integer", "float32", "boolean", "date"]
 
 NUMERIC: tuple[Kind, ...] = ("", "integer", "float32", "boolean")
 
-_TRUTHS = (("False", "True"), ("false", "true"), ("FALSE", "TRUE"), ("0", "1"))
+TRUTH_WORDS = (("False", "True"), ("false", "true"), ("FALSE", "TRUE"))
 
 
 class ColumnType(NamedTuple):
@@ -82,7 +82,8 @@ def as_text(value: object) -> str:
 def text_type(values: Sequence[Any], dtype: str = "") -> ColumnType:
     """Text, with its spelling of true and false if it holds nothing else."""
     found = set(values) - {None}
-    truths = next((pair for pair in _TRUTHS if found and found <= set(pair)), ())
+    pairs = (*TRUTH_WORDS, ("0", "1"))
+    truths = next((pair for pair in pairs if found and found <= set(pair)), ())
     return ColumnType("text", dtype, truths)
 
 

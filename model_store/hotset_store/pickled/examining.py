@@ -1,6 +1,6 @@
 """Decides whether an estimator can be served, and with which types."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
@@ -11,7 +11,7 @@ import numpy as np
 
 from hotset_core.batch import Floats
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_store.formats.example import DATE, FLOAT, TEXT, ColumnType, Example, as_text
+from hotset_store.formats.example import DATE, FLOAT, TEXT, TRUTH_WORDS, ColumnType, Example
 from hotset_store.pickled import frames
 from hotset_store.pickled.caller import Caller, ManyOutputsError, TargetTransform
 from hotset_store.pickled.checking import Reference, answers_of, own_answers
@@ -26,6 +26,11 @@ from hotset_store.pickled.trials import find_types, needs_example, require_indep
 _BROKEN = (AttributeError, ImportError, NameError)
 
 _MAX_RETYPINGS, _ROWS_TRIED = 32, 16
+_WRITTEN_ALIKE = {
+    "integer": (TEXT, FLOAT),
+    "boolean": tuple(ColumnType("text", "", words) for words in TRUTH_WORDS),
+}
+"""The other types that a CSV file's column may have had."""
 
 
 class Examined(NamedTuple):
@@ -141,14 +146,14 @@ def _likeliest_types(estimator: Any, example: Example) -> Example:
     signature = signature_of(estimator, example)
     changes = list(_other_types(signature, example))
     mixes = (mix for size in range(len(changes) + 1) for mix in combinations(changes, size))
-    specials = [change for change in changes if change[1] != TEXT]
+    specials = [change for change in changes if change[1].kind != "text"]
     for mix in [*islice(mixes, _MAX_RETYPINGS), specials] if changes else ():
         retyped = _retyped(example, dict(mix))
         if _tried(estimator, retyped) is not None:
             example = retyped
             break
     for field in signature.used if len(example) else ():
-        if field.opaque and field.role == "number" and example.types[field.name].kind == "integer":
+        if field.opaque and field.role == "number":
             example = _recognised(estimator, example, field.name)
     return example
 
@@ -160,16 +165,18 @@ def _other_types(signature: Signature, example: Example) -> Iterator[tuple[str, 
             continue
         if field.hint is not None and field.hint.kind == "category":
             yield field.name, field.hint
-        if kind == "text" and _are_dates(example.values.get(field.name, ())):
-            yield field.name, DATE
-        if kind == "integer":
-            yield field.name, TEXT
+        if kind == "text" and (dates := _date_type(example.values.get(field.name, ()))):
+            yield field.name, dates
+        if kind in _WRITTEN_ALIKE:
+            yield field.name, _WRITTEN_ALIKE[kind][0]
 
 
-def _are_dates(values: Any) -> bool:
+def _date_type(texts: Iterable[str | None]) -> ColumnType | None:
     with suppress(ValueError):
-        return bool([datetime.fromisoformat(text) for text in values if text is not None])
-    return False
+        if dates := [datetime.fromisoformat(text) for text in texts if text is not None]:
+            zone = dates[0].tzname()
+            return DATE if zone is None else ColumnType("date", f"datetime64[us, {zone}]")
+    return None
 
 
 def _retyped(example: Example, types: dict[str, ColumnType]) -> Example:
@@ -186,18 +193,15 @@ def _tried(estimator: Any, example: Example) -> Floats | None:
 
 
 def _recognised(estimator: Any, example: Example, name: str) -> Example:
-    """With the first type in which a column of whole numbers changes the answer."""
-    unknown = [987654321] * len(example)
-    for wanted, values in (
-        (example.types[name], unknown),
-        (TEXT, map(as_text, unknown)),
-        (FLOAT, unknown),
-    ):
+    """With the first type in which a column of integers or booleans changes the answer."""
+    given = example.types[name]
+    if given.kind not in _WRITTEN_ALIKE:
+        return example
+    others = [not value if given.kind == "boolean" else 987654321 for value in example.values[name]]
+    for wanted in given, *_WRITTEN_ALIKE[given.kind]:
         retyped = _retyped(example, {name: wanted})
         if (answers := _tried(estimator, retyped)) is not None:
-            blank = _tried(
-                estimator, replace(retyped, values=retyped.values | {name: list(values)})
-            )
-            if blank is None or not np.allclose(answers, blank, equal_nan=True):
+            changed = _tried(estimator, replace(retyped, values=retyped.values | {name: others}))
+            if changed is None or not np.allclose(answers, changed, equal_nan=True):
                 return retyped
     return example

@@ -113,6 +113,10 @@ class Readings:
         overruled = differs[plain].any(axis=0) & best[plain].any(axis=0)
         looked_up = {}
         for place, index in enumerate(self._open):
+            types = [typing[index] for typing in typings]
+            if BOOLEAN in types and not {INTEGER, FLOAT} & set(types):
+                # Code that takes a boolean and no number is no parser of numbers.
+                doubtful |= (differs & known[:, place])[types.index(BOOLEAN)]
             decided = known[:, place].any(axis=0) & ~known[:, place].all(axis=0)
             if decided.any():
                 only_looks_up = self._only_looks_up(typings[best[:, 0].argmax()], index)

@@ -1,5 +1,6 @@
 """Finds, by calling an estimator on made-up rows, the types that its own code accepts."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain, combinations, islice
 from traceback import walk_tb
@@ -33,7 +34,7 @@ def find_types(caller: Caller) -> Exception | None:
 
 def needs_example(failure: Exception, caller: Caller) -> bool:
     """Whether it shows that no request could succeed, rather than that our row was too odd."""
-    if isinstance(failure, AttributeError) and "Can only use .cat" in str(failure):
+    if isinstance(failure, AttributeError) and re.match(r"Can only use \.(cat|dt) ", str(failure)):
         return True
     if not caller.signature.borrowed:
         return False

@@ -266,3 +266,26 @@ def test_an_imported_model_is_explained_from_its_mean_prediction(last):
     base, contributions = model.explain(batch_of(FRAME), np.arange(10))
     np.testing.assert_allclose(base, estimator.predict(FRAME).mean())
     np.testing.assert_allclose(base + sum(contributions.values()), estimator.predict(FRAME[:10]))
+
+
+def compared(frame):
+    return frame == "true"
+
+
+def test_a_csv_of_booleans_is_read_as_text_if_that_is_what_the_model_knows(tmp_path):
+    frame = pd.DataFrame({"new": ["true", "false"]})
+    estimator = make_pipeline(FunctionTransformer(compared), Ridge()).fit(frame, [9, 5])
+    artifact = convert(estimator, of_csv(tmp_path, "new\ntrue\nfalse\n")).artifact
+    found = ask(modelfile.loads(artifact.data), frame == "true")
+    np.testing.assert_allclose(found.value, estimator.predict(frame))
+
+
+def lengths_of_others(frame):
+    return frame.select_dtypes(exclude="number").astype(str).map(len)
+
+
+def test_code_that_takes_both_a_boolean_and_text_is_not_guessed_at():
+    frame = pd.DataFrame({"new": [True, False]})
+    estimator = make_pipeline(FunctionTransformer(lengths_of_others), Ridge()).fit(frame, [9, 5])
+    assert "--example" in errors_by_row(ask(served(estimator), frame))[0]
+    assert_agrees(served(estimator, frame), estimator, frame)
