@@ -68,8 +68,8 @@ class Additive:
         return total
 
     def flattened(self, shares: Floats, matrix: Floats) -> Self:
-        """With only that share of each column's slope, and the same mean over `matrix`."""
-        rises = shares[self.pieces.column] * self.rises
+        """With only that share of each piece's rise, and the same mean over `matrix`."""
+        rises = shares * self.rises
         shift = self.pieces.basis(matrix).mean(axis=0) @ (self.rises - rises)
         return replace(self, intercept=self.intercept + float(shift), rises=rises)
 

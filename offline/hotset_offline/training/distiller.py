@@ -24,6 +24,9 @@ MAX_GLOBAL_TREES = 700
 _CELLS_FROM_SEGMENT = 0.4
 _CELLS_FROM_PARENT = 0.08
 _ROWS_WITH_GAPS = 0.08
+_RARE_ROWS = 3
+_FAR_OFF = 8
+_TYPICAL_ROWS = 500
 
 
 def _global_settings(rows: int, trees: int) -> TreeSettings:
@@ -36,20 +39,21 @@ def _global_settings(rows: int, trees: int) -> TreeSettings:
         huber_width=1.4,
         feature_share=0.6,
         bins=255,
+        category_rows=7,
     )
 
 
 def _segment_settings(rows: int) -> TreeSettings:
     """A few quick trees for a thin segment; more, larger and more cautious ones as rows grow."""
     root = rows**0.5
-    trees, leaves = min(20 + 4 * root, 400), min(10 + root / 5, 32)
+    trees, leaves = min(12 + 4 * root, 400), min(10 + root / 5, 32)
     rate = float(np.clip(0.36 - root / 200, 0.13, 0.3))
     return TreeSettings(int(trees), int(leaves), 3, rate, huber_width=2.6)
 
 
 def _rows_to_borrow(rows: int) -> int:
     """Synthetic rows outnumber a small segment's own rows, but not a large one's."""
-    return int(200 + min(1.5 * rows, 1200 + rows / 4))
+    return int(600 + min(1.5 * rows, 900 + rows / 4))
 
 
 @dataclass(frozen=True, slots=True)
@@ -72,7 +76,7 @@ class Distiller:
         self._make_gaps(sample.matrix[len(rows) :], 0, random)
         settings = _global_settings(len(rows), trees)
         check = None if stop_on is None else self._sample(stop_on)
-        return fit(
+        model = fit(
             sample,
             self.dataset.features,
             settings,
@@ -81,6 +85,25 @@ class Distiller:
             constraints=self.constraints,
             stop_on=check,
         )
+        return self._trust_rare_segments(model)
+
+    def _trust_rare_segments(self, model: Regressor) -> Regressor:
+        """Move each very rare segment that the model is far off on, until it is only near.
+
+        The losses take the table's one supercar for an outlier, and price it as any other car.
+        """
+        dataset, rows, column = self.dataset, self.rows(GLOBAL), self.dataset.depth - 1
+
+        def errors(some: Rows) -> Floats:
+            return dataset.target[some] - model.predict(dataset.matrix[some])
+
+        near = _FAR_OFF * np.median(np.abs(errors(rows[:: 1 + len(rows) // _TYPICAL_ROWS])))
+        rows = rows[~np.isnan(dataset.matrix[rows, column])]
+        codes = np.searchsorted(model.known[column], dataset.matrix[rows, column])
+        counts = np.bincount(codes, minlength=len(model.known[column]))
+        rare = counts[codes] <= _RARE_ROWS
+        means = np.bincount(codes[rare], errors(rows[rare]), len(counts)) / np.maximum(counts, 1)
+        return model.shifted(column, means - np.clip(means, -near, near))
 
     def fit_segment(self, key: str, teacher: Regressor, on_tree: Callable[[], None]) -> Regressor:
         rows, depth = self.rows(key), depth_of(key)

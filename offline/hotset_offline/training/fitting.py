@@ -21,7 +21,6 @@ _ALWAYS = _QUIET | {
     "deterministic": True,
     "force_col_wise": True,
     "lambda_l2": 5,
-    "cat_smooth": 5,
     "min_data_in_bin": 1,
     # The other methods constrain less, but are reported to break the constraint at times.
     "monotone_constraints_method": "basic",
@@ -31,9 +30,9 @@ _EARLY_STOPPING_ROUNDS = 80
 _ANCHOR_ROWS = 8
 
 _TREND_HUBER_WIDTH = 3.0
-_EFFECT_PENALTY, _EFFECT_PENALTY_WITH_TEACHER = 2.0, 8.0
+_EFFECT_PENALTY, _EFFECT_PENALTY_WITH_TEACHER = 2.5, 40.0
 _SWEEPS = 10
-_ROWS_PER_PIECE = 150
+_ROWS_PER_PIECE = 1000
 _MAX_PIECES = 64
 
 
@@ -50,6 +49,8 @@ class TreeSettings:
     feature_share: float = 1.0
     """The share of the features that each split chooses from."""
     bins: int = 63
+    category_rows: int = 12
+    """A split leaves rarer categories than this to the trend."""
 
 
 class Constraint(NamedTuple):
@@ -104,7 +105,7 @@ def fit(
     expected = trend.predict(matrix)
     misses = np.abs(sample.target - expected)
     typical = float(max(np.median(misses), misses.mean() / 2)) or 1.0
-    trend = trend.flattened(slopes_kept, matrix)
+    trend = trend.flattened(slopes_kept[trend.pieces.column], matrix)
     residuals = sample.target - trend.predict(matrix)
     parameters = _ALWAYS | {
         "seed": seed,
@@ -115,6 +116,7 @@ def fit(
         "min_data_per_group": settings.leaf_rows,
         "feature_fraction_bynode": settings.feature_share,
         "max_bin": settings.bins,
+        "cat_smooth": settings.category_rows,
     }
     if signs.any():
         parameters["monotone_constraints"] = signs.astype(int).tolist()
@@ -132,7 +134,7 @@ def fit(
         unseen = recode(stop_on.matrix[:, -len(features) :], known)
         checks.append(rows.create_valid(unseen, stop_on.target - trend.predict(unseen)))
         callbacks.append(
-            lightgbm.early_stopping(_EARLY_STOPPING_ROUNDS, verbose=False, min_delta=typical / 400)
+            lightgbm.early_stopping(_EARLY_STOPPING_ROUNDS, verbose=False, min_delta=typical / 250)
         )
     booster = lightgbm.train(
         parameters, rows, settings.trees, checks, callbacks=callbacks, keep_training_booster=True
@@ -166,7 +168,7 @@ def _fit_trend(
         width = _TREND_HUBER_WIDTH * np.abs(errors).mean()
         return np.asarray(np.clip(errors, -width, width))
 
-    count = min(len(matrix) // _ROWS_PER_PIECE, _MAX_PIECES // max(len(numeric), 1))
+    count = min(2 + len(matrix) // _ROWS_PER_PIECE, _MAX_PIECES // max(len(numeric), 1))
     shares = np.linspace(_CLIPPED_SHARE, 1 - _CLIPPED_SHARE, np.clip(count, 1, 4) + 1)
     pieces = Pieces.between(matrix, numeric, shares.tolist())
     return fit_additive(

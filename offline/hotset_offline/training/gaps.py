@@ -53,6 +53,9 @@ def measure_gaps(model: Regressor, examples: Floats, ranking: Sequence[int]) -> 
     blanked[-2] = np.nan
     *moved, usual = model.predict_inputs(np.vstack(list(blanked))).reshape(len(blanked), -1)
     *squares, everything = (_HALF_WIDTH * np.abs(moved - usual).mean(axis=1)) ** 2
+    # Where the training rows often lack a feature, the held-out errors already include that.
+    absent = np.isnan(inputs)
+    squares *= np.array([(1 - np.mean(absent[:, a] & absent[:, b])) ** 4 for a, b, _ in cases])
 
     weights = np.zeros((len(cases), len(_POWERS)))
     for place, (_, _, columns) in enumerate(cases):

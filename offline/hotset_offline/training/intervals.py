@@ -24,6 +24,7 @@ _NUMBERS, _CATEGORIES, _MAX_LABELS = 3, 2, 16
 _KNOTS = (0.003, 0.06, 0.5, 0.94, 0.997)
 _PENALTIES = (3.0, 20.0)
 _SWEEPS = 12
+_LEAST_RISE = 0.04
 _SOFTNESS = 0.3
 _TINY = 1e-12
 
@@ -125,9 +126,11 @@ class Intervals:
 
         numeric = [column for column in range(matrix.shape[1]) if column not in self._priors]
         pieces = Pieces.between(matrix, numeric, _KNOTS)
-        return fit_additive(
+        scale = fit_additive(
             matrix, start, pieces, self._priors, pull, penalties=_PENALTIES, sweeps=_SWEEPS
         )
+        # Every model stores every piece, so those that hardly matter are dropped.
+        return scale.flattened(np.where(np.abs(scale.rises) < _LEAST_RISE, 0.0, 1.0), matrix)
 
 
 def _scales(logs: Floats, gaps: Floats) -> Floats:

@@ -7,7 +7,7 @@ from hotset_offline.training.dataset import Dataset
 from hotset_store.convert.ranges import widen
 
 _TRIMMED_SHARE = 0.01
-_FENCE_SPANS = 2.0
+_FENCE_SPANS = 3.0
 
 
 class Ranges:

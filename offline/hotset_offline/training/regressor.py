@@ -1,6 +1,7 @@
 """A fitted model, held in packed form so that the kernel makes its predictions."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +45,16 @@ class Regressor:
         """For each category, what the trend adds for a missing value, and then for each code."""
         terms = self.blueprint.terms
         return {term.feature: term.effects[1:] for term in terms if isinstance(term, Table)}
+
+    def shifted(self, column: int, shifts: Floats) -> "Regressor":
+        """With this much more added for each known code of a category."""
+        terms = [
+            Table(column, term.effects + np.r_[0, 0, shifts])
+            if isinstance(term, Table) and term.feature == column
+            else term
+            for term in self.blueprint.terms
+        ]
+        return Regressor(self.features, self.known, replace(self.blueprint, terms=terms))
 
     def within_segment(self, row: Floats, depth: int) -> "Regressor":
         """A global model cut down to the rows that share the first `depth` key parts of `row`."""

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from hotset_core.batch import Floats, Rows
 
-_ALLOWED_EXCESS = 0.01
+_ALLOWED_EXCESS = 0.015
 _PROMISED_EXCESS = 0.02
 _SEGMENT_EXCESS = 0.1
 _PRIOR_ROWS = 200
@@ -26,7 +26,7 @@ def losing_segments(
     `own` and `single` are the absolute errors on held-out rows of the segments' models and of the
     global one. `places` has the held-out rows that each model answered, and `sizes` all the rows
     that it answers. One segment's few errors say little, so its excess is shrunk toward that of
-    all. Segments go, most expected excess first, until the rest add under 1% with a standard
+    all. Segments go, most expected excess first, until the rest add under 1.5% with a standard
     error to spare, and under 2% on the `tested` rows, which are the ones reported.
     """
     excess, answered = own - single, np.concatenate([np.empty(0, np.intp), *places.values()])

@@ -127,3 +127,14 @@ def test_a_new_feature_is_optional_for_the_callers_of_earlier_releases(tmp_path)
         report = run(tmp_path, frame)
         assert (report.release.staged, report.optional_features) == (False, ["colour"])
     assert price(tmp_path, frame.drop("colour"))["prediction"].is_finite().all()
+
+
+def test_the_one_supercar_is_not_priced_as_an_ordinary_car(tmp_path):
+    frame = ads({"a/one": 120})
+    supercar = frame.head(1).with_columns(
+        pl.col("price") * 30, make=pl.lit("z"), model=pl.lit("gt")
+    )
+    run(tmp_path, pl.concat([frame, supercar]), max_target=1e9)
+    assert price(tmp_path, supercar)["prediction"][0] == pytest.approx(
+        supercar["price"][0], rel=0.3
+    )
