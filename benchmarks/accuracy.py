@@ -23,6 +23,7 @@ from hotset_core.sizes import format_size
 from hotset_offline.tables import open_table
 from hotset_offline.training.dataset import Dataset, read_examples
 from hotset_offline.training.run import train
+from hotset_store.versioned import open_store
 
 
 class Ads(NamedTuple):
@@ -45,6 +46,7 @@ COLUMNS = (
     "Test rows",
     "Models",
     "Store",
+    "In RAM: median model, all",
     "Hotset MAE",
     "Tuned LightGBM",
     "Default LightGBM",
@@ -107,6 +109,15 @@ def held_out(examples: Dataset, seed: int) -> NDArray[np.bool_]:
     return lots[distinct] < 0.2
 
 
+def resident_bytes(location: str) -> tuple[int, int]:
+    """Of the median model, and of all the models with what they share."""
+    store = open_store(location)
+    models = [store.load(found) for found in map(store.current, store.keys()) if found]
+    shared = {model.shared for model in models if model.shared}
+    sizes = [model.nbytes for model in models]
+    return int(np.median(sizes)), sum(sizes) + sum(each.nbytes for each in shared)
+
+
 def measure(
     name: str, folder: Path, scratch: Path, given: argparse.Namespace
 ) -> tuple[Sequence[str], Sequence[str]]:
@@ -147,6 +158,7 @@ def measure(
         f"{tested.sum():,}",
         f"{report.models:,}",
         format_size(report.model_bytes),
+        ", ".join(map(format_size, resident_bytes(store))),
         f"{error:,.0f}",
         *peers,
         ", ".join(found.feature for found in report.directions if found.constrained),

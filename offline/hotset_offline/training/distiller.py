@@ -46,7 +46,7 @@ def _global_settings(rows: int, trees: int) -> TreeSettings:
 def _segment_settings(rows: int) -> TreeSettings:
     """A few quick trees for a thin segment; more, larger and more cautious ones as rows grow."""
     root = rows**0.5
-    trees, leaves = min(12 + 4 * root, 400), min(10 + root / 5, 32)
+    trees, leaves = np.clip(4 * root - 4, 12, 400), min(10 + root / 5, 32)
     rate = float(np.clip(0.36 - root / 200, 0.13, 0.3))
     return TreeSettings(int(trees), int(leaves), 3, rate, huber_width=2.6)
 
