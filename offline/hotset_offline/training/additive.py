@@ -14,6 +14,9 @@ import numpy as np
 from hotset_core.batch import Floats, Rows
 from hotset_store.packed.blueprint import Line, Table
 
+_WIDEST = 1e100
+"""A wider piece, or one narrower than its inverse, could overflow."""
+
 Pull = Callable[[Floats], Floats]
 """The loss, as the step that each row asks of the model, given how far off the model is."""
 
@@ -36,7 +39,8 @@ class Pieces(NamedTuple):
             if len(cells := cells[~np.isnan(cells)]):
                 knots = sorted({cells.item(round(share * (len(cells) - 1))) for share in shares})
                 fill = cells.item(len(cells) // 2)
-                found += [(column, *ends, fill) for ends in pairwise(knots)]
+                spans = [(a, b) for a, b in pairwise(knots) if 1 / _WIDEST < b - a < _WIDEST]
+                found += [(column, *ends, fill) for ends in spans]
         places, low, high, fills = np.array(found).reshape(-1, 4).T
         return cls(places.astype(np.intp), low, high, fills)
 

@@ -8,6 +8,8 @@ from hotset_core.batch import Floats
 from hotset_core.schema import Feature
 from hotset_offline.training.regressor import Regressor
 
+_LARGEST = 1e100
+
 
 def columns_sent(features: Sequence[Feature]) -> dict[str, list[int]]:
     """The places of the features that come from each column that callers send."""
@@ -41,7 +43,7 @@ def curve(model: Regressor, examples: Floats, column: int, values: Floats) -> Fl
 
 def usual_values(cells: Floats, count: int, tail: float) -> Floats:
     """Up to `count` different values at even quantiles, leaving out that share at each end."""
-    cells = cells[~np.isnan(cells)]
+    cells = cells[np.abs(cells) < _LARGEST]
     if not len(cells):
         return cells
     return np.unique(np.quantile(cells, np.linspace(tail, 1 - tail, count), method="nearest"))

@@ -16,7 +16,7 @@ class Ranges:
     def __init__(self, dataset: Dataset) -> None:
         self._matrix = dataset.matrix
         self._table_spans = {
-            column: float(np.ptp(np.quantile(cells, [0.05, 0.95])))
+            column: _central_span(cells)
             for column, feature in enumerate(dataset.features)
             if feature.kind == "number"
             and (feature.derivation is None or feature.derivation.warns)
@@ -35,11 +35,16 @@ class Ranges:
         return ranges
 
 
+def _central_span(cells: Floats) -> float:
+    low, high = np.quantile(cells, [0.05, 0.95], method="nearest").tolist()
+    return float(high - low)
+
+
 def _extent(cells: Floats, table_span: float) -> tuple[float, float]:
     """The lowest and highest values but for slips, such as a year of 9999 in the training data."""
     cells = np.sort(cells)
     trimmed = min(1 + int(_TRIMMED_SHARE * len(cells)), (len(cells) - 1) // 2)
-    low, high = cells[trimmed], cells[-1 - trimmed]
+    low, high = cells.item(trimmed), cells.item(-1 - trimmed)
     if fence := _FENCE_SPANS * max(high - low, table_span):
         # A few negative values among positive ones are placeholders.
         floor = low - fence if low < 0 else max(low - fence, 0)

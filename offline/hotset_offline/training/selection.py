@@ -32,6 +32,7 @@ def losing_segments(
     excess, answered = own - single, np.concatenate([np.empty(0, np.intp), *places.values()])
     if not (total := single.sum()) or not single[answered].sum():
         return set(sizes) if excess.sum() > 0 else set()
+    excess, single = excess / total, single / total
     doubt = excess[answered].std() * len(answered) ** 0.5
     overall = (excess[answered].sum() + doubt) / single[answered].sum()
 
@@ -50,7 +51,7 @@ def losing_segments(
     on_tested = {key: excess[rows[tested[rows]]].sum() for key, rows in places.items()}
     left, left_tested = sum(expected[key] for key in kept), sum(on_tested.get(k, 0) for k in kept)
     while kept and (
-        left > _ALLOWED_EXCESS * total or left_tested > _PROMISED_EXCESS * single[tested].sum()
+        left > _ALLOWED_EXCESS or left_tested > _PROMISED_EXCESS * single[tested].sum()
     ):
         losers.add(key := kept.pop())
         left, left_tested = left - expected[key], left_tested - on_tested.get(key, 0)

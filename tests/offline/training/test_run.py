@@ -138,3 +138,12 @@ def test_the_one_supercar_is_not_priced_as_an_ordinary_car(tmp_path):
     assert price(tmp_path, supercar)["prediction"][0] == pytest.approx(
         supercar["price"][0], rel=0.3
     )
+
+
+def test_extreme_numbers_do_not_overflow(tmp_path):
+    frame, random = ads({"a/one": 60}), np.random.default_rng(0)
+    frame = frame.with_columns(
+        huge=random.choice([-1.7e308, 1.0, 1.7e308], 60), tiny=random.random(60) * 1e-310
+    )
+    run(tmp_path, frame, features=["huge", "tiny", "mileage"])
+    assert price(tmp_path, frame)["prediction_high"].is_between(1000, 50_000).all()
