@@ -1,4 +1,4 @@
-"""The CPU time of the cache's bookkeeping, learning included, against an empty grpc.aio call.
+"""The CPU time of the cache's bookkeeping, learning included, in a small cache and a large one.
 
 python -m benchmarks.cache_overhead [--quick]
 """
@@ -11,21 +11,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.cache_traces import print_table, zipf
-from benchmarks.serving import contenders, driver, fleet
 from hotset_server.cache import Cache
 
-ROUNDS = 7
-
-
-def empty_call_seconds() -> float:
-    """The server's CPU time alone, with 32 calls in flight."""
-    message, rounds = [fleet.predict_request(0, 0)], []
-    with contenders.empty_handler() as server:
-        for _ in range(ROUNDS):
-            started = sum(server.process.cpu_times())
-            calls = len(driver.unary(server.address, fleet.PREDICT, message, 32, 0.5).latencies)
-            rounds.append((sum(server.process.cpu_times()) - started) / calls)
-    return float(np.median(rounds))
+ROUNDS = 5
+LOAD_SECONDS = 5e-5
+"""As for a small packed model."""
 
 
 class Subject:
@@ -54,11 +44,11 @@ class Subject:
         started = time.process_time()
         for key in keys:
             if cache.get(key) is None:
-                cache.put(key, True, size=1)
+                cache.put(key, True, LOAD_SECONDS, size=1)
         return time.process_time() - started
 
 
-def rows(call: float, requests: int) -> Iterator[list[object]]:
+def rows(requests: int) -> Iterator[list[object]]:
     for policy in "adaptive", "damped-frequency", "lru":
         subjects = Subject(policy, 1000), Subject(policy, 100_000)
         # The sizes take turns, so that a busy moment on the machine slows both.
@@ -70,7 +60,7 @@ def rows(call: float, requests: int) -> Iterator[list[object]]:
         )
         accesses = {"hit, Zipf": skewed[:, 0], "hit, uniform": even[:, 0], "miss": even[:, 1]}
         for access, (few, many) in accesses.items():
-            cells = [f"{seconds * 1e6:.1f} µs ({seconds / call:.1%})" for seconds in (few, many)]
+            cells = [f"{seconds * 1e6:.1f} µs" for seconds in (few, many)]
             yield [f"`{policy}`", access, *cells, f"{many / few:.2f}"]
 
 
@@ -78,11 +68,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true")
     requests = 10_000 if parser.parse_args().quick else 40_000
-    call = empty_call_seconds()
-    print(f"An empty grpc.aio call takes {call * 1e6:.0f} µs of CPU.")
     header = ["Policy", "Access", "1,000 residents", "100,000 residents", "Growth"]
     with threadpool_limits(1):  # As in the server.
-        print_table(header, rows(call, requests))
+        print_table(header, rows(requests))
 
 
 if __name__ == "__main__":

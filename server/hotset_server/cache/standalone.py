@@ -62,8 +62,9 @@ class Cache:
     def put(self, key: Hashable, value: Any, cost: float = 1.0, *, size: int | None = None) -> bool:
         """Store a value, unless what it would displace is worth more. Returns whether it is kept.
 
-        `cost` is the work to make it again, in any one unit; `memoize` uses seconds. The key's and
-        the value's bytes are measured, unless `size` gives them.
+        `cost` is the work to make it again, in any one unit. Seconds are best, as the policy spends
+        less time on choosing when costs are tiny. The key's and the value's bytes are measured,
+        unless `size` gives them.
         """
         if size is None:
             size = measure((key, value)) + self._entry_overhead

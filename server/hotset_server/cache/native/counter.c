@@ -1,9 +1,6 @@
 /* Counts a request in its key's row of the history, and logs it. The twin is counter.py. */
 #include "counter.h"
 
-#include <math.h>
-#include <string.h>
-
 /* RequestLog.cursor */
 typedef struct {
     double added, credit, share;

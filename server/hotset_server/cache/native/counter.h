@@ -21,10 +21,10 @@ typedef struct {
     size_t recent_count; /* a power of two */
 } Counter;
 
-bool is_counter(PyObject *object);
+Py_LOCAL_SYMBOL bool is_counter(PyObject *object);
 
 /* Each returns the key's row, or ABSENT, or FAILED. */
-Py_ssize_t counter_find(Counter *self, PyObject *key);
-Py_ssize_t counter_record(Counter *self, PyObject *key, double now);
+Py_LOCAL_SYMBOL Py_ssize_t counter_find(Counter *self, PyObject *key);
+Py_LOCAL_SYMBOL Py_ssize_t counter_record(Counter *self, PyObject *key, double now);
 
 #endif

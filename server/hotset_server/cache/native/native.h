@@ -6,11 +6,13 @@
 #define PY_SSIZE_T_CLEAN
 #include <Python.h>
 
+#include <math.h>
 #include <stdbool.h>
 #include <stdint.h>
+#include <string.h>
 
-extern PyType_Spec counter_spec, sampler_spec, shadow_spec;
-PyObject *train(PyObject *module, PyObject *args);
+Py_LOCAL_SYMBOL extern PyType_Spec counter_spec, sampler_spec, shadow_spec;
+Py_LOCAL_SYMBOL PyObject *train(PyObject *module, PyObject *args);
 
 /* In place of an index. FAILED comes with an exception. */
 enum { ABSENT = -1, FAILED = -2 };

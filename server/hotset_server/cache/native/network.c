@@ -1,9 +1,6 @@
 /* Runs and trains the rate model's network. The twins are `_forward` and `train` in rates.py. */
 #include "network.h"
 
-#include <math.h>
-#include <string.h>
-
 enum { BATCH = 128, PARAMETERS = sizeof(Network) / sizeof(float) };
 
 static const double LONGEST_GAP = 16777216, LATEST_TIME = 4 * 1048576;

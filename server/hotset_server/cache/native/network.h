@@ -18,6 +18,6 @@ typedef struct {
     float inputs[INPUTS], hidden[HIDDEN], weights[CURVES];
 } Activations;
 
-void forward(const Network *network, const double *row, Activations *out);
+Py_LOCAL_SYMBOL void forward(const Network *network, const double *row, Activations *out);
 
 #endif

@@ -9,8 +9,6 @@
 
 #include "network.h"
 
-#include <string.h>
-
 enum { CANDIDATES = 12, PROPOSED = CANDIDATES / 2, MIN_SAMPLED = 8, MAX_SAMPLED = 64 };
 
 static const double SECONDS_PER_SAMPLED = 8e-6;

@@ -30,10 +30,11 @@ from hotset_server.cache.sampler import Sampler
 from hotset_server.cache.worker import Learner
 
 _BURST = 256
-_FIT_BYTES = 900_000
+_FIT_BYTES = 400_000
 _RESIDENT_BYTES = 420
 
-_MIN_STEPS, _MAX_STEPS = 4, 12
+_STEPS_PER_FIT = 4
+"""More gain little in a small cache, and overfit the few finished waits of a large one."""
 _SECONDS_PER_STEP = 0.015
 """The load time that pays for one step of a fit. It is about 100 times what a step takes."""
 _SAVED_STEPS = 96
@@ -145,11 +146,9 @@ class Adaptive(Policy):
             return
         if (model := self._learner.model) is not previous:
             self._sampler.set_network(model.network)
-        # Savings are spread over several fits, and few examples get few steps.
-        steps = int(min(max(min(self._paid_steps, len(self._log) / 4) / 8, _MIN_STEPS), _MAX_STEPS))
-        if steps <= self._paid_steps and len(self._log):
-            self._paid_steps = min(self._paid_steps, _SAVED_STEPS) - steps
-            batch = self._log.draw(steps * BATCH, self._random, now)
+        if self._paid_steps >= _STEPS_PER_FIT and len(self._log):
+            self._paid_steps = min(self._paid_steps, _SAVED_STEPS) - _STEPS_PER_FIT
+            batch = self._log.draw(_STEPS_PER_FIT * BATCH, self._random, now)
             self._learner.start(partial(model.fitted, batch))
 
     def _rates(self, rows: Floats) -> Singles:
