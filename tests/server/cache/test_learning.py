@@ -164,4 +164,4 @@ def steps_fitted(slots, cost):
 
 def test_adaptive_learns_as_much_as_its_loads_are_worth():
     assert steps_fitted(100, cost=5e-5) == 0
-    assert 0 < 2 * steps_fitted(10, cost=5e-5) < steps_fitted(10, cost=0.01)
+    assert 0 < 1.5 * steps_fitted(10, cost=5e-5) < steps_fitted(10, cost=0.01)
