@@ -20,6 +20,7 @@ TYPICAL_PROCESS_BYTES = 84 * MIB
 
 # The memory that importing each library adds, rounded up, and the libraries that it imports.
 _IMPORTS = {
+    "catboost": (56 * MIB, ("pandas", "scipy")),
     "joblib": (16 * MIB, ()),
     "lightgbm": (12 * MIB, ("sklearn", "pandas", "pyarrow")),
     "numpy": (0, ()),
@@ -27,6 +28,9 @@ _IMPORTS = {
     "pyarrow": (56 * MIB, ()),
     "scipy": (68 * MIB, ()),
     "sklearn": (28 * MIB, ("joblib", "scipy", "pandas")),
+    "skops": (48 * MIB, ("sklearn",)),
+    "torch": (176 * MIB, ()),
+    "xgboost": (12 * MIB, ("sklearn", "pandas")),
 }
 _UNKNOWN_IMPORT = (96 * MIB, ())
 
