@@ -111,10 +111,14 @@ class Encoder:
         return encoding.encode_row(self._inputs(), key, features, self._ranges())
 
     def batch(self, batch: Batch, rows: Rows) -> encoding.Encoded:
-        encode_cells = None
+        inputs, encode_cells = self._inputs(), None
         if self._labels is not None:
-            encode_cells = partial(self._labels.encode_cells, self.shared.plan, self._encode)
-        return encoding.encode_batch(self._inputs(), batch, rows, self._ranges(), encode_cells)
+            encode_cells = partial(
+                self._labels.encode_cells,
+                self.shared.plan,
+                lambda index, value: encoding.encode_or_infinite(inputs[index], value),
+            )
+        return encoding.encode_batch(inputs, batch, rows, self._ranges(), encode_cells)
 
     def _encode(self, index: int, value: Value) -> float:
         return encoding.encode_or_infinite(self._input(index), value)

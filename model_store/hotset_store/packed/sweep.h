@@ -22,6 +22,8 @@ INLINE void select_words(const Body *body, const Slot *slot, uint16_t test, cons
         word[r] = set[0];
     for (uint16_t w = 1, width = (uint16_t)set_width(slot); w < width; w++) {
         uint16_t own = set[w], from = (uint16_t)(16 * w);
+        if (own == set[w - 1]) /* As nearly all are, in the set for a one-hot column. */
+            continue;
         for (int r = 0; r < LANES; r++)
             word[r] = codes[r] >= from ? own : word[r];
     }
