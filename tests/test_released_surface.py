@@ -71,7 +71,7 @@ def folder(tmp_path_factory):
     header = "make,model,year,fuel,price"
     tables = {
         "ads.csv": [header, *ads, "vw,golf,2010,petrol,", "vw,golf,soon,petrol,9000"],
-        "new.csv": [header, "vw,golf,2010,steam,1", ",,soon,petrol,1"],
+        "new.csv": [header, "vw,golf,2010,steam,1", ",,late,petrol,1"],
         "trace.csv": ["time,key,size,cost", *requests],
     }
     for name, lines in tables.items():

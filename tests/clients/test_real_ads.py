@@ -12,7 +12,8 @@ from tests.servers import Server
 
 @pytest.mark.timeout(900)
 def test_uk_ads_are_priced_well_under_a_memory_limit(uk_store, data, hotset, tmp_path):
-    sizes = [head.current.footprint.resident for head in open_store(uk_store).scan()]
+    store = open_store(uk_store)
+    sizes = [store.current(key).footprint.resident for key in list(store.keys())]
     assert sum(sizes) > 5 * MIB
     assert max(sizes) < 2 * MIB
 
@@ -31,7 +32,7 @@ def test_uk_ads_are_priced_well_under_a_memory_limit(uk_store, data, hotset, tmp
     priced = pl.read_csv(output)
     price = priced["price"]
     assert priced["prediction"].count() == 19_543
-    assert (priced["prediction"] - price).abs().mean() <= 1085
+    assert (priced["prediction"] - price).abs().mean() <= 1050
     inside = price.is_between(priced["prediction_low"], priced["prediction_high"])
     assert 0.77 <= inside.mean() <= 0.83
     assert set(priced.filter(make="vw", model="Golf")["prediction_model"]) == {"vw/golf@1"}

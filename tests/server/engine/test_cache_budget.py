@@ -1,20 +1,19 @@
-import numpy as np
-
 from hotset_server.engine.admin import Admin
-from hotset_store.model.inputs import Input, code_labels
-from hotset_store.packed.blueprint import Blueprint, Table
+from hotset_store.model.inputs import Input
+from hotset_store.packed.blueprint import Blueprint
 from hotset_store.packed.writer import pack
 from hotset_store.versioned import open_store
 
-LABELS = [f"label {n}" for n in range(2000)]
+
+def row(prefix):
+    return {f"{prefix} {n}": 1.0 for n in range(300)}
 
 
-def store_with(path, features):
-    """Each model has one feature with many labels, so its encoder is most of its size."""
-    table = Table(0, np.zeros(len(LABELS) + 2))
+def store_with(path, prefixes):
+    """Each model has many features, so its encoder is most of its size."""
     open_store(path, create=True).publish_many(
-        (key, pack([Input(name, code_labels(LABELS))], Blueprint(1.0, [table]), "a test"))
-        for key, name in features.items()
+        (key, pack([*map(Input, row(prefix))], Blueprint(1.0), "a test"))
+        for key, prefix in prefixes.items()
     )
 
 
@@ -24,7 +23,7 @@ def test_a_shared_encoder_counts_once(tmp_path, with_engine):
     async def body(engine):
         admin, used = Admin(engine), []
         for n in range(10):
-            await engine.predict(f"s{n}", {"x": "label 1"})
+            await engine.predict(f"s{n}", row("x"))
             used.append(admin.stats().resident_bytes)
         assert used[-1] - used[0] < used[0] * 2
         assert used[0] > 5 * (used[1] - used[0])
@@ -41,7 +40,7 @@ def test_encoders_that_are_not_shared_stay_within_the_budget(tmp_path, with_engi
 
     async def body(engine):
         for n in [*range(20)] * 2:
-            assert (await engine.predict(f"s{n}", {f"x{n}": "label 1"})).value == 1
+            assert (await engine.predict(f"s{n}", row(f"x{n}"))).value == 1
             stats = Admin(engine).stats()
             assert stats.resident_bytes <= stats.cache_budget_bytes == 2**20
         assert 1 <= stats.resident_models < 10
