@@ -42,8 +42,9 @@ def watching(path):
 
 def test_unknown_segments_are_routed_without_the_store_or_a_thread(store, path):
     server = watching(path)
+    resident = {"vw": server.current("vw")}
     server.blobs.get = None
-    router = Router(server, Executor(), {"vw"}.__contains__)
+    router = Router(server, server.release, Executor(), lambda key, release: resident.get(key))
 
     async def ask():
         assert await router.route("VW/Made up") == Route("vw/made up", "vw")
@@ -59,7 +60,8 @@ def test_a_batch_of_cold_segments_is_routed_in_its_order(path):
     store = store_of(path, {f"s{n}": n for n in range(0, 200, 3)})
     texts = [f"S{n}/trim" for n in range(200)]
     with ThreadPoolExecutor(4) as pool:
-        routes = asyncio.run(Router(store, pool, set().__contains__).route_all(texts))
+        router = Router(store, 1, pool, lambda key, release: None)
+        routes = asyncio.run(router.route_all(texts))
     assert routes == [Route(f"s{n}/trim", None if n % 3 else f"s{n}") for n in range(200)]
 
 
