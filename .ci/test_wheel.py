@@ -152,7 +152,9 @@ def test_it_holds_every_tracked_source_file_and_no_other(wheel):
     paths = subprocess.check_output(listing, cwd=ROOT, text=True).splitlines()
     # A file directly in a source root, such as protos/generate.sh, belongs to no package.
     sources = {path.split("/", 1)[1] for path in paths if path.count("/") > 1}
-    extensions = {path.removesuffix("c") + "abi3.so" for path in sources if path.endswith(".c")}
+    # Each folder of C is one extension, named after its file that starts with an underscore.
+    extensions = {path[:-1] + "abi3.so" for path in sources if re.search(r"/_\w+\.c$", path)}
+    assert len(extensions) == len({Path(path).parent for path in sources if path.endswith(".c")})
     with ZipFile(wheel) as archive:
         names = {name for name in archive.namelist() if not re.search(r"/$|\.dist-info/", name)}
     assert names == sources | extensions
