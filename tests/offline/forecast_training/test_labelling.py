@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hotset_core.errors import InvalidArgumentError, ResourceExhaustedError
 from hotset_offline.forecast_training import labelling
 from hotset_offline.forecast_training.log import tally
-from hotset_server.forecast.history import History
+from hotset_server.forecast.history import CountHistory
 from hotset_server.forecast.window import ForecastWindow
 from tests.offline.forecast_training.traffic import daily_counts, log_of
 
@@ -29,7 +29,7 @@ def test_windows_are_those_a_server_would_have_held(rows, window, start, stop):
     for time, key, count in rows:
         buckets[time][key] += count
 
-    history, windows, labels, newcomers = History.blank(window, -1), [], [], 0
+    history, windows, labels, newcomers = CountHistory.blank(window, -1), [], [], 0
     for moment, bucket in enumerate(buckets):
         ahead = buckets[moment : moment + window.horizon]
         if start <= moment <= stop - window.horizon and (all(ahead) or not window.empty_is_gap):
