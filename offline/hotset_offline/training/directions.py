@@ -130,9 +130,12 @@ class _Trial:
         return {name: 1 if rises[name] > 0 else -1 for name in largest}
 
     def cheapest(self, name: str, sign: int) -> tuple[float, Constraint]:
-        """The whole trend suits a slope that is alike for all rows; a flatter one, the rest."""
+        """A flatter trend unless that is costly, as it is when all rows have the same slope.
+
+        The whole trend may win a trial by chance, and then costs more on the full table.
+        """
         flatter, whole = Constraint(sign, _FLATTER), Constraint(sign)
-        if (cost := self.cost({name: flatter})) <= 0:
+        if (cost := self.cost({name: flatter})) < MAX_COST:
             return cost, flatter
         return min((cost, flatter), (self.cost({name: whole}), whole))
 

@@ -46,14 +46,14 @@ def _global_settings(rows: int, trees: int) -> TreeSettings:
 def _segment_settings(rows: int) -> TreeSettings:
     """A few quick trees for a thin segment; more, larger and more cautious ones as rows grow."""
     root = rows**0.5
-    trees, leaves = np.clip(4 * root - 4, 12, 400), min(10 + root / 5, 32)
+    trees, leaves = np.clip(min(6 * root - 14, 4 * root + 24), 12, 400), min(10 + root / 5, 32)
     rate = float(np.clip(0.36 - root / 200, 0.13, 0.3))
     return TreeSettings(int(trees), int(leaves), 3, rate, huber_width=2.6)
 
 
 def _rows_to_borrow(rows: int) -> int:
     """Synthetic rows outnumber a small segment's own rows, but not a large one's."""
-    return int(600 + min(1.5 * rows, 900 + rows / 4))
+    return int(450 + min(1.2 * rows, 950 + rows / 4))
 
 
 @dataclass(frozen=True, slots=True)

@@ -134,7 +134,7 @@ def fit(
         unseen = recode(stop_on.matrix[:, -len(features) :], known)
         checks.append(rows.create_valid(unseen, stop_on.target - trend.predict(unseen)))
         callbacks.append(
-            lightgbm.early_stopping(_EARLY_STOPPING_ROUNDS, verbose=False, min_delta=typical / 250)
+            lightgbm.early_stopping(_EARLY_STOPPING_ROUNDS, verbose=False, min_delta=typical / 300)
         )
     booster = lightgbm.train(
         parameters, rows, settings.trees, checks, callbacks=callbacks, keep_training_booster=True
