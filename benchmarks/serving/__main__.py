@@ -1,7 +1,10 @@
 import argparse
+import os
 import signal
-import sys
+from contextlib import suppress
 from pathlib import Path
+
+import psutil
 
 from benchmarks.serving import crowds, growth, races
 from benchmarks.serving.plot import plot_rates
@@ -25,6 +28,14 @@ _PARTS = {
 }
 
 
+def _stop(*_: object) -> None:
+    """End the servers and leave at once: an exception raised within grpcio can deadlock it."""
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):
+            child.kill()
+    os._exit(1)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.serving")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(_PARTS)}")
@@ -37,14 +48,15 @@ def main() -> None:
         "--mlserver",
         type=int,
         nargs=2,
+        action="append",
+        default=[],
         metavar=("WORKERS", "BATCH"),
-        help="skip the search for its best",
+        help="try only these settings of MLServer; may be repeated",
     )
     arguments = parser.parse_args()
-    mlserver = arguments.mlserver and tuple(arguments.mlserver)
+    mlserver = [*map(tuple, arguments.mlserver)]
     effort = Effort(1, 3 if arguments.quick else 7, arguments.baseline, mlserver)
-    # Being told to stop must still end the servers.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
+    signal.signal(signal.SIGTERM, _stop)
     rows: list[Row] = []
     for name in arguments.parts or _PARTS:
         for row in _PARTS[name](effort):

@@ -53,7 +53,7 @@ def open_inference(effort: Effort) -> Iterator[Row]:
         return [Traffic(server.address, INFER).run, Traffic(server.http, REST).run]
 
     tried = {}
-    for settings in [effort.mlserver] if effort.mlserver else product((0, 1, 2), (0, 16, 32)):
+    for settings in effort.mlserver or product((0, 1, 2), (0, 16, 32)):
         with contenders.mlserver(*settings) as peer:
             tried[settings] = compare(Effort(effort.seconds, 2), *traffic(peer))
         print(

@@ -48,8 +48,8 @@ class Effort:
     repeats: int
     baseline: Path | None = None
     """A checkout of another version to compare with, in place of our own grpcio transport."""
-    mlserver: tuple[int, int] | None = None
-    """Its workers and batch size, in place of a search for the best."""
+    mlserver: Sequence[tuple[int, int]] = ()
+    """The workers and batch sizes to try it with, if not all nine pairs."""
 
 
 class Traffic:
