@@ -18,7 +18,9 @@ from hotset_offline.training.pool import TrainingPool
 from hotset_offline.training.regressor import Regressor
 from hotset_offline.training.report import Direction
 
-MAX_COST = 0.01
+_MAX_COST = 0.0075
+"""A small model understates what a constraint costs, so this leaves room under 1%."""
+_COSTLY = 0.01
 
 _MAX_CANDIDATES = 6
 _MAX_ROWS = 24_000
@@ -76,9 +78,9 @@ def choose_directions(
     chosen: dict[str, Constraint] = {}
     best = 0.0
     for name in sorted(signs.keys() - asked.keys(), key=lambda name: (costs[name], name)):
-        if chosen and costs[name] < MAX_COST:
+        if chosen and costs[name] < _MAX_COST:
             costs[name] = trial.cost(chosen | {name: constraints[name]}) - best
-        if costs[name] < MAX_COST:
+        if costs[name] < _MAX_COST:
             chosen[name] = constraints[name]
             best += min(costs[name], 0)
     chosen |= {name: constraints[name] for name in asked}
@@ -135,7 +137,7 @@ class _Trial:
         The whole trend may win a trial by chance, and then costs more on the full table.
         """
         flatter, whole = Constraint(sign, _FLATTER), Constraint(sign)
-        if (cost := self.cost({name: flatter})) < MAX_COST:
+        if (cost := self.cost({name: flatter})) < _COSTLY:
             return cost, flatter
         return min((cost, flatter), (self.cost({name: whole}), whole))
 
