@@ -4,8 +4,9 @@ python -m benchmarks.cache_calls engine|packed|joblib|forests|s3 [--calls N] [--
 """
 
 import argparse
+import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from statistics import geometric_mean
@@ -64,11 +65,12 @@ def on_servers(kind: str, store: Path, traces: Sequence[str], calls: int) -> Ite
                     yield traffic.name, share, costs
 
 
-def print_rows(rows: Sequence[Row], names: Sequence[str], measure: str) -> None:
+def print_rows(rows: Iterable[Row], names: Sequence[str], measure: str) -> None:
     """LRU's time and the others' over it, then each share's geometric mean."""
     table: list[list[object]] = []
     ratios: dict[str, list[list[float]]] = {}
     for name, share, costs in rows:
+        print(f"{name}, {share}: {costs}", file=sys.stderr)  # in case the run is cut short
         lru, *others = (getattr(cost, measure) for cost in costs)
         ratios.setdefault(share, []).append([lru, *(other / lru for other in others)])
         misses = " / ".join(f"{cost.misses:.0%}" for cost in costs)
@@ -95,10 +97,10 @@ def main() -> None:
         store = args.store or workloads.trained_store()
     names = [f"`{policy}`" for policy in POLICIES]
     if args.work == "engine":
-        rows = list(at_the_engine(store, args.traces, args.calls, args.baseline))
+        rows = at_the_engine(store, args.traces, args.calls, args.baseline)
         names += ["baseline `lru`", "baseline `adaptive`"] if args.baseline else []
     else:
-        rows = list(on_servers(args.work, store, args.traces, args.calls))
+        rows = on_servers(args.work, store, args.traces, args.calls)
     measure = "cpu_seconds" if args.work in ("engine", "packed") else "seconds"
     print("CPU time" if measure == "cpu_seconds" else "Mean latency", "of a call, and over LRU's:")
     print_rows(rows, names, measure)
