@@ -38,6 +38,8 @@ PAPER = Sizes((1024, 512, 256, 128, 64, 32, 8), 512, 3, (4, 8), batch=16, learni
 
 
 class Mlp(nn.Module):
+    """Fully connected layers over the inputs of a window."""
+
     def __init__(self, inputs: Tensor, sizes: Sizes) -> None:
         super().__init__()
         widths = (inputs.shape[1], *sizes.dense)
@@ -52,6 +54,8 @@ class Mlp(nn.Module):
 
 
 class Lstm(nn.Module):
+    """A recurrent network over the counts of a window."""
+
     def __init__(self, inputs: Tensor, sizes: Sizes) -> None:
         super().__init__()
         self.lstm = nn.LSTM(inputs.shape[2], sizes.lstm_width, sizes.lstm_layers, batch_first=True)
@@ -63,6 +67,8 @@ class Lstm(nn.Module):
 
 
 class Cnn(nn.Module):
+    """One-dimensional convolutions over the counts of a window."""
+
     def __init__(self, inputs: Tensor, sizes: Sizes) -> None:
         super().__init__()
         _, length, channels = inputs.shape
