@@ -1,5 +1,6 @@
 """A window of rows that has been read and is ready to price."""
 
+import time
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -18,8 +19,9 @@ from hotset_core.errors import (
     error_for,
 )
 
-# These say nothing about a row, so the job stops, to be resumed, rather than fail the row.
+# These say nothing about a row, so if they last the job stops, to be resumed, and fails no row.
 _TRANSIENT_STATUSES = (UnavailableError.status, DeadlineExceededError.status)
+_PAUSE_SECONDS = (0.5, 1, 1, 2, 2, 4, 4, 8, 8)
 # What a row can meet if its release is pruned while it is being priced.
 _PRUNED_STATUSES = (NotFoundError.status, DataLossError.status)
 
@@ -56,17 +58,26 @@ class PreparedWindow:
         self.prices.release = release = options.release
         while self.batches:
             rows, batch = self.batches.pop(0)
-            part = pricer.price(
-                batch,
-                fallback=options.fallback,
-                bulk=True,
-                release=release,
-                explain=options.explain,
-            )
-            self.prices.fill(rows, part)
-        for outcome in self.prices.outcomes:
-            if outcome.status in _TRANSIENT_STATUSES:
-                raise error_for(outcome.status, outcome.error)
+            self.prices.fill(rows, _price(pricer, batch, options))
         if release is not None and any(o.status in _PRUNED_STATUSES for o in self.prices.outcomes):
             pricer.describe(release=release)  # Raises if it has been pruned.
         return self.prices
+
+
+def _price(pricer: Pricer, batch: Batch, options: RequestOptions) -> Prices:
+    """Send the batch again while the store is out of reach for any of its rows."""
+    pauses = iter(_PAUSE_SECONDS)
+    while True:
+        prices = pricer.price(
+            batch,
+            fallback=options.fallback,
+            bulk=True,
+            release=options.release,
+            explain=options.explain,
+        )
+        failure = next((o for o in prices.outcomes if o.status in _TRANSIENT_STATUSES), None)
+        if failure is None:
+            return prices
+        if (pause := next(pauses, None)) is None:
+            raise error_for(failure.status, failure.error)
+        time.sleep(pause)

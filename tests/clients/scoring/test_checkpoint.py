@@ -158,10 +158,26 @@ def test_an_outage_stops_the_job_and_fails_no_row(score, write, pricer, monkeypa
     working = pricer.price
     with monkeypatch.context() as outage:
         outage.setattr(pricer, "price", price)
+        outage.setattr("hotset.scoring.prepared._PAUSE_SECONDS", (0, 0))
         with pytest.raises(UnavailableError):
             score(window_rows=10)
     summary = score(resume=True)
     assert (summary.resumed, summary.failed) == (30, 6)
+
+
+def test_a_brief_outage_of_the_store_does_not_stop_the_job(score, write, pricer, monkeypatch):
+    def price(batch, **options):
+        prices = working(batch, **options)
+        if next(outage, False):
+            prices.fail(np.arange(1), Outcome(status="UNAVAILABLE", error="the store is away"))
+        return prices
+
+    write(ADS)
+    working, outage = pricer.price, iter([True, True])
+    monkeypatch.setattr(pricer, "price", price)
+    monkeypatch.setattr("hotset.scoring.prepared._PAUSE_SECONDS", (0, 0))
+    assert score().failed == 6
+    assert next(outage, None) is None
 
 
 def test_two_runs_cannot_share_an_output(score, write):
