@@ -12,8 +12,9 @@ import sys
 import time
 import tomllib
 import urllib.request
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from urllib.error import HTTPError
 from zipfile import ZipFile
 
 import pytest
@@ -84,6 +85,16 @@ def fetch(url, body=None):
         return reply.read().decode()
 
 
+def wait_until_ready(url):
+    """A server that has saved state answers 503 while it warms."""
+    deadline = time.monotonic() + 60
+    while time.monotonic() < deadline:
+        with suppress(HTTPError):
+            return fetch(f"{url}/v2/health/ready")
+        time.sleep(0.05)
+    return fetch(f"{url}/v2/health/ready")
+
+
 def final_docker_stage():
     """The image's command and variables."""
     stage = (ROOT / "Dockerfile").read_text().replace("\\\n", " ").rpartition("\nFROM ")[2]
@@ -134,7 +145,7 @@ def assert_serves_trained_models(installed, address, url):
     assert reply["outputs"][0]["data"] == [expected]
 
     fetch(f"{url}/v2/health/live")
-    fetch(f"{url}/v2/health/ready")
+    wait_until_ready(url)
     assert "hotset_" in fetch(f"{url}/metrics")
     page = fetch(f"{url}/")
     assert re.search(r"<style>[^<]", page)

@@ -21,8 +21,7 @@ def test_uk_ads_are_priced_well_under_a_memory_limit(uk_store, data, hotset, tmp
     with Server(uk_store, "--memory-limit", "160MiB", "--cache-budget", "4MiB") as server:
         hotset("score", ads, "--server", server.address, "--output", output)
         stats = json.loads(hotset("stats", "--server", server.address, "--json").stdout)
-        # The models that a first start warms are not evicted for a batch, whose own are declined.
-        assert stats["evictions"] + stats["declined"] > 0
+        assert stats["evictions"] > 0
         assert stats["resident_bytes"] <= 4 * MIB
         assert stats["kernel"] != "numpy"
         assert server.memory("VmHWM") < 160 * MIB

@@ -16,8 +16,9 @@ class BackgroundTasks:
         self.restarts = 0
         self._tasks: list[asyncio.Task[None]] = []
 
-    def start(self, name: str, work: Callable[[], Awaitable[None]]) -> None:
-        self._tasks.append(asyncio.create_task(self._keep_running(name, work), name=name))
+    def start(self, name: str, work: Callable[[], Awaitable[None]]) -> asyncio.Task[None]:
+        self._tasks.append(task := asyncio.create_task(self._keep_running(name, work), name=name))
+        return task
 
     async def stop(self) -> None:
         for task in self._tasks:

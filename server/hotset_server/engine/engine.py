@@ -214,12 +214,11 @@ class Engine:
             else:
                 predict = partial(model.predict_row, route.key, features)
                 estimate = await residents.run(loaded, self._single_rows, predict)
-            if not explain:
-                return self._answer(estimate, features, route, loaded, router)
-            work = partial(_explain_row, model, route.key, features)
-            explanation = await residents.run(loaded, self._single_rows, work)
-            answer = self._answer(estimate, features, route, loaded, router)
-            return answer._replace(explanation=explanation)
+            explanation = None
+            if explain:
+                work = partial(_explain_row, model, route.key, features)
+                explanation = await residents.run(loaded, self._single_rows, work)
+            return self._answer(estimate, features, route, loaded, router, explanation)
         finally:
             residents.release(loaded)
 
@@ -230,6 +229,7 @@ class Engine:
         route: Route,
         loaded: Loaded,
         router: Router,
+        explanation: RowExplanation | None = None,
     ) -> Answer:
         value, low, high, warnings = estimate
         fell_back = route.model != route.key
@@ -237,9 +237,8 @@ class Engine:
         self.fallbacks += fell_back
         if warnings is not NO_WARNINGS:
             self.warnings.add_row(warnings, features)
-        # Skips the constructor's handling of keywords, which costs more than the rest of this.
-        fields = value, low, high, warnings, loaded.model_version, fell_back, router.release, None
-        return tuple.__new__(Answer, fields)
+        version = loaded.model_version
+        return Answer(value, low, high, warnings, version, fell_back, router.release, explanation)
 
     async def _start(self, stack: AsyncExitStack) -> None:
         settings, residents = self.settings, self.residents
@@ -271,17 +270,20 @@ class Engine:
         start("following the store", self.updater.follow)
         start("watching memory", partial(watchdog.watch, residents.ledger))
         start("warming the cache", partial(self._warm, hot))
+        if self._online and not hot:
+            guessing = start("warming the largest segments", self._warm_largest)
+            await asyncio.wait([guessing], timeout=warm_up.GUESS_SECONDS)
 
     async def _warm(self, hot: list[str]) -> None:
         try:
             await warm_up.warm_pinned(self.residents)
-            await warm_up.warm_while_room(self.residents, hot)
-            if self._online and not hot:
-                # Only a guess at what is wanted, so it delays readiness little.
-                asyncio.get_running_loop().call_later(warm_up.GUESS_SECONDS, self.warmed.set)
-                await warm_up.warm_largest(self.residents, self.source, self._lookups)
+            await warm_up.warm_while_room(self.residents, hot, self.residents.keep)
         finally:
             self.warmed.set()
+
+    async def _warm_largest(self) -> None:
+        await self.warmed.wait()
+        await warm_up.warm_largest(self.residents, self.source, self._lookups)
 
 
 def _explain_row(model: Model, key: str, features: Mapping[str, Value]) -> RowExplanation:

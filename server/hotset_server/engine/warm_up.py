@@ -10,14 +10,15 @@ from pathlib import Path
 from hotset_core.errors import HotsetError, NotFoundError, quoted
 from hotset_server.cache import state
 from hotset_server.engine.loader import Loaded
+from hotset_server.engine.pending_loads import Keep
 from hotset_server.engine.prefetcher import Prefetcher
 from hotset_server.engine.resident_models import ResidentModels
 from hotset_store.source import Source
 
 _log = logging.getLogger(__name__)
 
-GUESS_SECONDS = 0.5
-"""How long readiness waits for `warm_largest`, which then goes on beside the traffic."""
+GUESS_SECONDS = 0.2
+"""How long a start waits for `warm_largest`, which then goes on beside the traffic."""
 
 _SAVE_SECONDS = 60
 _MAX_GUESSES = 1000
@@ -41,12 +42,12 @@ async def warm_pinned(residents: ResidentModels) -> None:
             _log.warning("%s is pinned, but: %s", quoted(key), error)
 
 
-async def warm_while_room(residents: ResidentModels, keys: Iterable[str]) -> None:
+async def warm_while_room(residents: ResidentModels, keys: Iterable[str], keep: Keep) -> None:
     """Load these models in order, passing over those that would have to evict another."""
     room = residents.budget
 
     def keep_in_free_room(key: str, loaded: Loaded) -> bool:
-        return room.used + loaded.size <= room.budget and residents.keep(key, loaded)
+        return room.used + loaded.size <= room.budget and keep(key, loaded)
 
     for key in keys:
         with suppress(HotsetError):
@@ -59,11 +60,14 @@ async def warm_while_room(residents: ResidentModels, keys: Iterable[str]) -> Non
 
 
 async def warm_largest(residents: ResidentModels, source: Source, pool: Executor) -> None:
-    """With no saved state, the segments that had the most training rows are the best guess."""
+    """With no saved state, the segments that had the most training rows are the best guess.
+
+    They are kept as bulk, so that any model that is asked for takes their place, a batch's too.
+    """
     with suppress(HotsetError):
         loop = asyncio.get_running_loop()
         keys = await loop.run_in_executor(pool, source.largest_segments, _MAX_GUESSES)
-        await warm_while_room(residents, keys)
+        await warm_while_room(residents, keys, residents.keep_in_bulk)
 
 
 class StateFile:

@@ -1,5 +1,10 @@
 import asyncio
 
+import numpy as np
+
+from hotset_core.batch import Batch, Texts
+from hotset_server.config import Settings
+from hotset_server.engine import Engine
 from hotset_store.versioned import Figures, Summary, open_store
 from tests.models import model
 
@@ -15,13 +20,36 @@ def train(path):
 
 
 async def residents(engine):
-    await asyncio.gather(*(t for t in asyncio.all_tasks() if t.get_name() == "warming the cache"))
+    await asyncio.gather(*(t for t in asyncio.all_tasks() if t.get_name().startswith("warming")))
     return set(engine.residents.cache)
 
 
 def test_a_first_start_warms_the_segments_that_had_the_most_rows(tmp_path, with_engine):
     train(tmp_path)
     assert with_engine(residents, cache_budget="250KiB") == {"common", "usual"}
+
+
+def test_a_batch_may_evict_that_guess(tmp_path, with_engine):
+    train(tmp_path)
+
+    async def score(engine):
+        await residents(engine)
+        batch = Batch(Texts.of(["rare", "odd"]), {"x": np.zeros(2)})
+        await engine.predict_batch(batch, bulk=True)
+        return set(engine.residents.cache)
+
+    assert with_engine(score, cache_budget="250KiB") == {"rare", "odd"}
+
+
+def test_a_slow_guess_does_not_hold_up_readiness(tmp_path, slow_disk):
+    train(tmp_path)
+
+    async def start():
+        settings = Settings(store=str(tmp_path), save_state=False)
+        async with slow_disk("common"), Engine.running(settings) as engine:
+            return engine.warmed.is_set(), set(engine.residents.cache)
+
+    assert asyncio.run(start()) == (True, set())
 
 
 def test_saved_state_comes_before_that_guess(tmp_path, with_engine):
