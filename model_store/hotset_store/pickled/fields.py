@@ -47,6 +47,8 @@ class Field:
     """Its place among that booster's columns."""
     scaled_in: Literal["", "float32", "float64", "either", "rounded"] = ""
     """What its scaler shows of the precision that it was fitted in. See `precision.py`."""
+    scaling: tuple[float, float] | None = None
+    """What a StandardScaler subtracts from it, and then divides it by."""
     span: tuple[float, float] | None = None
     """Its lowest and highest value in training, if the estimator records them."""
 

@@ -14,6 +14,7 @@ from hotset_store.formats.example import FLOAT, ColumnType
 from hotset_store.pickled.estimators import nested
 from hotset_store.pickled.fields import ASK_FOR_TYPED_EXAMPLE, Field
 from hotset_store.pickled.sklearn_internals import class_of
+from hotset_store.pickled.thresholds import precision_of_thresholds
 
 Precision = Literal["", "float32", "float64", "either", "rounded"]
 
@@ -29,15 +30,23 @@ _FEW_BITS, _MANY_BITS = 44, 48
 """A sum of float64s that is no short decimal fits the first once in 500 times."""
 
 
-def fitted_precision(step: Any) -> list[Precision]:
-    """For each column of a scaler; "rounded" if it held float32s, beside who knows what."""
+def note_scaler(step: Any, fields: list[Field]) -> None:
+    """Record what a step, if it is a scaler, shows of the fields that it reads.
+
+    A field is "rounded" if it held float32s, which may have been scaled in either precision.
+    """
     if name := _KEPT_AS_GIVEN.get(class_of(step)):
         single = getattr(getattr(step, name), "dtype", None) == np.float32
-        return ["float32" if single else "float64"] * int(step.n_features_in_)
-    if class_of(step) != "sklearn.StandardScaler" or step.mean_ is None:
-        return []
-    counts = np.broadcast_to(step.n_samples_seen_, step.mean_.shape)
-    return list(map(_precision_of_mean, step.mean_.tolist(), counts.tolist()))
+        for field in fields:
+            field.scaled_in = "float32" if single else "float64"
+    elif class_of(step) == "sklearn.StandardScaler" and step.mean_ is not None:
+        counts = np.broadcast_to(step.n_samples_seen_, step.mean_.shape).tolist()
+        scales = step.scale_.tolist() if step.with_std else [1.0] * len(counts)
+        for field, mean, scale, count in zip(
+            fields, step.mean_.tolist(), scales, counts, strict=False
+        ):
+            field.scaled_in = _precision_of_mean(mean, count)
+            field.scaling = mean if step.with_mean else 0.0, scale
 
 
 def _precision_of_mean(mean: float, count: float) -> Precision:
@@ -65,6 +74,14 @@ def settle_precision(estimator: Any, fields: list[Field]) -> str:
     if not any(word in class_of(last) for word in _TREE_WORDS):
         return ""
     shown = {field.scaled_in for field in scaled}
+    evidence = "either"
+    if "either" in shown and "float64" not in shown:
+        scalings = [f.scaling for f in scaled if f.scaling and f.scaled_in == "either"]
+        evidence = precision_of_thresholds(last, scalings)
+    if evidence == "float32":
+        for field in scaled:
+            field.type = FLOAT32
+        return ""
     single = [field for field in scaled if field.scaled_in == "float32"]
     if "rounded" in shown and "float64" not in shown:
         # Beside a column of int64, scikit-learn would have scaled the float32s in float64.
@@ -80,6 +97,6 @@ def settle_precision(estimator: Any, fields: list[Field]) -> str:
     for field in single:
         if field.type in (None, FLOAT) or field.scaled_in == "float32":
             field.type = FLOAT32
-    if shown == {"either"} and all(field.type in (None, FLOAT) for field in scaled):
+    if shown == {evidence} == {"either"} and all(field.type in (None, FLOAT) for field in scaled):
         return f"its numbers are scaled in float64; if they were float32, {ASK_FOR_TYPED_EXAMPLE}"
     return ""

@@ -10,7 +10,7 @@ from hotset_store.formats.lightgbm_categories import Categories, category_column
 from hotset_store.pickled import sklearn_internals
 from hotset_store.pickled.estimators import inner_regressor, lightgbm_of, names_of, xgboost_of
 from hotset_store.pickled.fields import Field
-from hotset_store.pickled.precision import fitted_precision
+from hotset_store.pickled.precision import note_scaler
 from hotset_store.pickled.sklearn_internals import class_of, is_null
 
 _Sources = list[int | None]
@@ -69,8 +69,7 @@ class FeatureTracer:
                 self._give_role(self.follow(estimator, sources), "number")
         elif kind.startswith("sklearn.") and kind not in _READS_TEXT and "Vectorizer" not in kind:
             self._give_role(sources, "number")
-            for field, precision in zip(self._at(sources), fitted_precision(step), strict=False):
-                field.scaled_in = precision
+            note_scaler(step, self._at(sources))
             if kind == "sklearn.MinMaxScaler":
                 spans = np.column_stack([step.data_min_, step.data_max_]).tolist()
                 for field, (low, high) in zip(self._at(sources), spans, strict=True):

@@ -6,16 +6,18 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.linear_model import Ridge
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, OneHotEncoder, StandardScaler
+from xgboost import XGBRegressor
 
 from benchmarks.zoo import steps
 from hotset_core.errors import InvalidArgumentError
 from hotset_store import modelfile
 from hotset_store.convert import convert
+from hotset_store.convert.conversion import pack_or_pickle
 from hotset_store.formats.example import example_of
 from hotset_store.formats.example_files import read_example
 from tests.store.estimators import (
@@ -219,11 +221,10 @@ def test_an_empty_column_gives_the_users_code_no_type(tmp_path):
         convert(estimator, of_csv(tmp_path, "year, mileage, engine\n2017, 9000,\n"))
 
 
-def test_a_scaler_that_was_fitted_in_float32_is_noticed_and_served_from_parquet(tmp_path):
-    frame = FRAME[["year", "engine"]].astype("float32")
+def test_a_float32_column_beside_a_wider_one_is_noticed_and_served_from_parquet(tmp_path):
+    frame = FRAME[["year", "engine"]].astype({"engine": "float32"})
     estimator = make_pipeline(StandardScaler(), RandomForestRegressor(5, random_state=0))
     estimator.fit(frame, PRICE)
-    assert not np.allclose(estimator.predict(frame), estimator.predict(FRAME[["year", "engine"]]))
     with pytest.raises(InvalidArgumentError, match='"engine" was float32'):
         convert(estimator)
     pl.DataFrame({name: frame[name].to_numpy()[:3] for name in frame}).write_parquet(tmp_path / "e")
@@ -231,6 +232,27 @@ def test_a_scaler_that_was_fitted_in_float32_is_noticed_and_served_from_parquet(
     assert not reason
     found = ask(modelfile.loads(artifact.data), FRAME)
     np.testing.assert_allclose(found.value, estimator.predict(frame), rtol=1e-9)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize(
+    "trees",
+    [
+        lambda: RandomForestRegressor(5, random_state=0),
+        lambda: HistGradientBoostingRegressor(max_iter=10),
+        lambda: XGBRegressor(n_estimators=10, n_jobs=1),
+        lgbm,
+    ],
+)
+def test_thresholds_show_in_which_precision_whole_numbers_were_scaled(trees, dtype):
+    frame = FRAME[["year", "mileage"]].round().astype(dtype)
+    estimator = make_pipeline(StandardScaler(), trees()).fit(
+        frame[frame.year != 2015], PRICE[frame.year != 2015]
+    )
+    conversion, warnings = pack_or_pickle(estimator, None, "")
+    found = ask(modelfile.loads(conversion.artifact.data), frame.astype("float64"))
+    np.testing.assert_allclose(found.value, estimator.predict(frame), rtol=1e-5)
+    assert not warnings
 
 
 @pytest.mark.parametrize(
