@@ -99,15 +99,32 @@ static inline uint16_t step_is_valid(uint16_t from, int16_t step, uint16_t split
     return (to_split < (uint16_t)(splits - from - 1)) | (to_leaf <= splits);
 }
 
+/* A symmetric tree has no steps, and too few splits to be worth vectorising. */
+static inline bool levels_are_valid(Body *body, const Cell *root, uint32_t levels)
+{
+    uint32_t slots = body->head->slots, words = 0;
+    for (const Cell *cell = root; cell < root + levels; cell++) {
+        if (cell->split.slot >= slots)
+            return false;
+        const Slot *slot = &body->slots[cell->split.slot];
+        uint32_t width = set_width(slot);
+        if (cell->split.test + width + (width == 0) > slot->count)
+            return false;
+        words += width;
+    }
+    body->set_words += words;
+    return true;
+}
+
 /* This is most of a load's work, and nearly every file is valid, so its loops never exit early. */
 static inline bool splits_are_valid(Body *body, const Cell *root, uint16_t splits)
 {
-    uint16_t valid = 1, slots = (uint16_t)body->head->slots, symmetric = body->head->symmetric;
+    uint16_t valid = 1, slots = (uint16_t)body->head->slots;
     for (uint16_t i = 0; i < splits; i++) {
         const Split *split = &root[i].split;
         uint16_t steps = step_is_valid(i, split->step[0], splits)
             & step_is_valid(i, split->step[1], splits);
-        valid &= (split->slot < slots) & (steps | symmetric);
+        valid &= (split->slot < slots) & steps;
     }
     if (!valid)
         return false;
@@ -182,7 +199,9 @@ static inline const char *open_body(Body *body, const void *bytes, size_t size)
         uint32_t leaves = leaves_of(body, tree);
         if (leaves + splits > head->cells - first)
             return "trees";
-        if (!splits_are_valid(body, body->cells + first + leaves, (uint16_t)splits))
+        const Cell *root = body->cells + first + leaves;
+        if (head->symmetric ? !levels_are_valid(body, root, splits)
+                            : !splits_are_valid(body, root, (uint16_t)splits))
             return "splits";
         first += leaves + splits;
     }
