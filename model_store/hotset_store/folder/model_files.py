@@ -119,8 +119,10 @@ def reload(path: str, remembered: Remembered) -> Model:
     """Load a pickle that has not changed since `load` examined it."""
     with _damage(), open(path, "rb") as file:
         held = pickles.unpickle(file, StaticScan())
-        caller = Caller(unbundle(held).estimator, remembered.signature())
-        return PickledModel(caller, remembered.nbytes, remembered.width)
+        signature, inputs = remembered.columns()
+        caller = Caller(unbundle(held).estimator, signature)
+        caller.inputs = inputs
+        return PickledModel(caller, *remembered.size)
 
 
 def convert_file(

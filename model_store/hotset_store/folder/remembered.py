@@ -5,9 +5,12 @@ import threading
 import zlib
 from collections import OrderedDict
 from collections.abc import Hashable
+from dataclasses import replace
+from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple
 
 from hotset_core.sizes import MIB
+from hotset_store.model.inputs import Input
 from hotset_store.model.interface import Footprint, Kind
 
 if TYPE_CHECKING:
@@ -16,22 +19,35 @@ if TYPE_CHECKING:
 
 _MAX_BYTES = 8 * MIB
 _ENTRY_BYTES = 1024
+_MAX_SHARED_BYTES = 2048
 
 
 class Remembered(NamedTuple):
     """What examining an estimator found."""
 
     packed_signature: bytes
-    nbytes: int
-    width: int
+    size: tuple[int, int]
 
     @classmethod
     def of(cls, model: "PickledModel") -> "Remembered":
-        return cls(zlib.compress(pickle.dumps(model.signature)), *model.size)
+        # These differ from model to model, and only examining and packing read them.
+        fields = [replace(field, span=None, scaling=None) for field in model.signature.fields]
+        signature = replace(model.signature, fields=fields)
+        return cls(zlib.compress(pickle.dumps(signature)), model.size)
 
-    def signature(self) -> "Signature":
-        signature: Signature = pickle.loads(zlib.decompress(self.packed_signature))
-        return signature
+    def columns(self) -> tuple["Signature", list[Input]]:
+        """The signature and its inputs, which other models may share."""
+        is_small = len(self.packed_signature) <= _MAX_SHARED_BYTES
+        return (_unpack_shared if is_small else _unpack)(self.packed_signature)
+
+
+def _unpack(packed: bytes) -> tuple["Signature", list[Input]]:
+    signature: Signature = pickle.loads(zlib.decompress(packed))
+    return signature, [field.as_input() for field in signature.used]
+
+
+# A folder's models often take the same columns, and unpacking those is much of a small load.
+_unpack_shared = lru_cache(maxsize=4)(_unpack)
 
 
 class Facts(NamedTuple):

@@ -194,8 +194,11 @@ class Folder:
 
     def _stamp(self, found: Found) -> _Stamp:
         path, example = self._paths(found)
-        own = [os.stat(path)]
-        if stat.S_ISDIR(own[0].st_mode):
+        own = [first := os.stat(path)]
+        if not (example or stat.S_ISDIR(first.st_mode)):  # The usual case, thrice in every load.
+            identity = first.st_ino, first.st_size, first.st_ctime_ns
+            return _Stamp(first.st_size, first.st_mtime, first.st_ctime, hash(identity))
+        if stat.S_ISDIR(first.st_mode):
             with os.scandir(path) as entries:
                 own = [entry.stat() for entry in entries if entry.is_file()] or own
         every = [*own, os.stat(example)] if example else own
