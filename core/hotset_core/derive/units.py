@@ -11,6 +11,9 @@ import unicodedata
 from functools import lru_cache
 from typing import NamedTuple
 
+SCANDINAVIAN_MILE = "mil-se"
+"""It is written "mil", which elsewhere means a thousand."""
+
 # Each unit's size in the first unit of its kind, and its other spellings.
 _MEASURES: dict[str, dict[str, tuple[float, str]]] = {
     "distance": {
@@ -20,6 +23,7 @@ _MEASURES: dict[str, dict[str, tuple[float, str]]] = {
             " chilometri 公里 千米 キロ 킬로 كم กม",
         ),
         "mi": (1.609344, "mile miles mls meilen millas миль 英里"),
+        SCANDINAVIAN_MILE: (10.0, ""),
     },
     "volume": {
         "cc": (1.0, "ccm cm3 см3 куб.см cmc ml"),
@@ -193,6 +197,8 @@ def factor(unit: str, wanted: str) -> float | None:
 
 def conversion(unit: Unit, wanted: Unit) -> tuple[int, float] | None:
     """The power of ten and the factor that convert to `wanted`, which a bare number is in."""
+    if wanted.base == SCANDINAVIAN_MILE and unit in (Unit("mil"), Unit("mil", wanted.base)):
+        unit = Unit("", wanted.base)
     # A model may have stored "M" as the unknown unit "m".
     if unit == BARE or (unit, wanted) == (Unit(MILLION), Unit("", "m")):
         return 0, 1.0

@@ -9,7 +9,7 @@ from hotset_core.derive.numerals import EITHER, OTHER_MARK, Shape
 from hotset_core.errors import InvalidArgumentError, quoted
 from hotset_offline.tables.numerals import NumberStyle, Tally
 from hotset_offline.tables.options import EVERY_COLUMN, ReadOptions, setting_for
-from hotset_offline.tables.vocabulary import kind_named_by
+from hotset_offline.tables.vocabulary import Topic, kind_named_by
 
 _TYPO_SHARE = 0.02
 """Up to this share of a column, cells that disagree with the rest are taken for typos."""
@@ -217,6 +217,8 @@ def own_unit(column: str, styles: Sequence[NumberStyle], tally: Tally, convert: 
             raise mixed_units("from file to file, column", column, unit, rival)
     if (told := styles[0].multiplier) is not None:
         return str(units.Unit(told, unit))
+    if not unit and tally.sole_multiplier() == "mil" and Topic.SCANDINAVIAN_DISTANCE.names(column):
+        return units.SCANDINAVIAN_MILE
     for kind in (kind_named_by(column), *map(units.kind_of, tally.units())):
         unit = units.meant(unit, kind)
     return str(units.Unit(tally.sole_multiplier(), unit))

@@ -19,6 +19,7 @@ class Topic(Enum):
         "km kms mileage milage miles odometer kilometer kilometers kilometre kilometres"
         " kilometerstand kilométrage kilometraje quilometragem chilometraggio przebieg пробег"
     )
+    SCANDINAVIAN_DISTANCE = "miltal mätarställning matarstallning körsträcka korstracka"
     POWER = "power horsepower hp bhp ps kw moc leistung puissance potencia potência мощность"
     ID = "id uuid guid vin url ref reference phone"
     POSTAL_CODE = "zip zipcode postal postcode postalcode plz cep"

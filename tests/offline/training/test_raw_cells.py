@@ -129,6 +129,19 @@ def test_a_flag_that_voids_a_column_is_an_error(read, options, message):
         read(scrape(60).with_columns(colour=pl.lit("Red")), **options)
 
 
+@pytest.mark.parametrize(
+    ("heading", "units", "km"),
+    [("Miltal", {}, 10), ("driven", {"driven": "mil-se"}, 10), ("quilometragem", {}, 1000)],
+)
+def test_mil_is_ten_kilometres_in_swedish_and_a_thousand_elsewhere(read, heading, units, km):
+    driven = pl.Series(heading, [f"{100 + 7 * row} mil" for row in range(80)])
+    dataset, _ = read(scrape(80).with_columns(driven), units=units, features=[heading])
+    rule = dataset.features[-1].derivation
+    assert (dataset.matrix[:, -1].min(), dataset.matrix[:, -1].max()) == (100, 653)
+    assert rule.apply("150 mil") == rule.apply(150.0) == 150
+    assert rule.apply(f"{150 * km} km") == pytest.approx(150)
+
+
 def test_names_among_numbers_stay_names(read):
     models = ["208", "308", "508", "2008", "3008", "Partner", "Expert"]
     _, reading = read(scrape(70).with_columns(model=pl.Series(models * 10)))
