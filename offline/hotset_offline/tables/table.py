@@ -76,6 +76,7 @@ class Table:
         self.schema = {column: self._common_type(column) for column in self.columns}
         self._tallies: list[dict[str, Tally]] = [{} for _ in sources]
         self._sizes: dict[int, Counter[str]] = {}
+        self._parsed: dict[int, list[pl.DataFrame]] = {}
         for column in filter(None, [*options.decimal, *options.units]):
             self.find(column)
 
@@ -144,7 +145,9 @@ class Table:
         return list(self._names[file].values())
 
     def read(self) -> Window:
-        return self._window([block for file in self._files() for block in self._blocks(file)])
+        """Every row. The table keeps them, so that tallies do not parse the files again."""
+        self._parsed = {file: list(self._blocks(file)) for file in self._files()}
+        return self._window([block for blocks in self._parsed.values() for block in blocks])
 
     def windows(self, rows: int) -> Iterator[Window]:
         """At most `rows` at a time. The files that share a window have the same columns."""
@@ -173,6 +176,9 @@ class Table:
         return Window(pl.concat([blank, *blocks], how="diagonal"), self.columns, files)
 
     def _blocks(self, file: int) -> Iterator[pl.DataFrame]:
+        return iter(self._parsed[file]) if file in self._parsed else self._parse(file)
+
+    def _parse(self, file: int) -> Iterator[pl.DataFrame]:
         names = self._names[file]
         renames = names | {literal_flag(own): literal_flag(name) for own, name in names.items()}
         sizes = Counter[str]()

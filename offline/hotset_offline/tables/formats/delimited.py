@@ -18,6 +18,8 @@ from hotset_offline.tables.source import FAULT, MAX_ROW_BYTES, ROW, Source
 
 _DELIMITERS = "\t;|,"
 _DECLARED = re.compile(r'"?sep=([\t -~])"?[\r\n]', re.IGNORECASE)
+_LINES_IN_A_ROW = 50
+"""Quoted cells may hold line breaks. The first rows are taken to average no more than this."""
 _QUOTE, _CR, _LF = b'"\r\n'
 
 
@@ -26,6 +28,8 @@ def open_delimited(text: Text, options: ReadOptions) -> Source:
     if len(head) == MAX_ROW_BYTES and "\n" not in head and "\r" not in head:
         raise _too_long(name, 1)
     count = max(headers.HEAD_ROWS, options.header_row or 0)
+    # Splitting a megabyte into lines would take longer than reading many a whole file.
+    head = "".join(head.splitlines(keepends=True)[: _LINES_IN_A_ROW * count])
     declared = _DECLARED.match(head)
     delimiter = options.delimiter or (declared[1] if declared else _sniff(head, count))
     first = list(islice(records(head, delimiter), count))
