@@ -11,8 +11,9 @@ from hotset_core.derive.numerals import parse_numeral
 from hotset_core.derive.units import kind_of, parse_unit
 from hotset_offline.tables import Table, Window
 from hotset_offline.tables.numbers import Numbers
+from hotset_offline.tables.totals import labelled_totals, summed_totals
 from hotset_offline.tables.values import as_text
-from hotset_offline.training.preparation.rows import RowFilter, totals
+from hotset_offline.training.preparation.rows import RowFilter
 
 Bounds = tuple[float | None, float | None]
 
@@ -63,7 +64,8 @@ def drop_unusable(
 ) -> None:
     """Drop the rows whose target is no number, is out of bounds, or is a sum of the others."""
     values, (lowest, highest) = numbers.values, bounds
-    kept.drop(totals(kept.window, keys, values), "it is a totals row")
+    totals = labelled_totals(kept.window, keys) | summed_totals(kept.window, values)
+    kept.drop(totals, "it is a totals row")
     kept.drop(numbers.unreadable, f"{name} is not a number", name)
     kept.drop(np.isnan(values), f"{name} is missing")
     if highest is not None:
