@@ -11,7 +11,8 @@ from hotset_store.model.envelope import PREFIX_SIZE, Envelope, Header
 from hotset_store.model.inputs import features_of, inputs_from_json
 from hotset_store.model.interface import Model
 from hotset_store.packed import kernel, layout
-from hotset_store.packed.model import ExplainingModel, PackedModel, explaining
+from hotset_store.packed.copies import open_packed
+from hotset_store.packed.model import ExplainingModel, explaining
 from hotset_store.packed.sections import sections_of, tree_shapes
 
 __all__ = ["explaining", "inspect", "load", "loads", "read_features", "verify"]
@@ -33,11 +34,15 @@ def _read_model(file: io.FileIO | io.BytesIO, envelope: Envelope, explain: bool)
     file.seek(0)
     if envelope.kind != "packed":
         return _load_pickled(file, envelope)
-    start = _read(file, envelope.body_start)
-    body = _read(file, envelope.appendix_start - envelope.body_start)
+
+    def read() -> tuple[bytes, bytes]:
+        start = _read(file, envelope.body_start)
+        return start, _read(file, envelope.appendix_start - envelope.body_start)
+
     if explain:
+        start, body = read()
         return ExplainingModel(start, envelope, body, file.read())
-    return PackedModel(start, envelope, body)
+    return open_packed(envelope, read)
 
 
 def _read(file: io.FileIO | io.BytesIO, size: int) -> bytes:

@@ -72,7 +72,7 @@ class Model(Protocol):
 
     @property
     def shared(self) -> Shared | None:
-        """The encoder that it may share with other models, which is to be counted once."""
+        """What it may share with other models, to be counted once: an encoder, or a copy's all."""
 
     @property
     def row_seconds(self) -> float:

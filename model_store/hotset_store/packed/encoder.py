@@ -36,10 +36,12 @@ _FOLDED_TABLE_BYTES = 512
 class SharedEncoder:
     """The inputs that a header lists. Every loaded model with that header holds it."""
 
-    __slots__ = ("__weakref__", "exact", "features", "inputs", "lists", "nbytes", "plan")
+    __slots__ = ("__weakref__", "copied", "exact", "features", "inputs", "lists", "nbytes", "plan")
 
     def __init__(self, header: bytes) -> None:
-        self.inputs = inputs = inputs_from_json(parse_header(header).get("features"))
+        fields = parse_header(header)
+        self.copied = fields.get("copied") is True
+        self.inputs = inputs = inputs_from_json(fields.get("features"))
         self.features = features_of(inputs)
         categories = (index for index, wanted in enumerate(inputs) if wanted.codes is not None)
         self.lists = dict(zip(categories, count(), strict=False))

@@ -10,7 +10,7 @@ from hotset_core.errors import DataLossError, InvalidArgumentError
 from hotset_core.schema import Feature
 from hotset_store.model.encoding import NOT_FINITE, encoding_bytes, flags_among
 from hotset_store.model.envelope import Envelope
-from hotset_store.model.interface import Estimates, Explanation, Footprint
+from hotset_store.model.interface import Estimates, Explanation, Footprint, Shared
 from hotset_store.packed import kernel, layout
 from hotset_store.packed.encoder import Encoder
 from hotset_store.packed.explanations import in_target_units
@@ -37,18 +37,24 @@ class PackedModel:
         except ValueError as error:
             raise DataLossError(str(error)) from None
         self._encoder = encoder = Encoder(header, scorer.bounds)
-        self.shared = encoder.shared
-        if scorer.features != len(self.shared.inputs):
+        self.shared: Shared = encoder.shared
+        if scorer.features != len(encoder.shared.inputs):
             raise DataLossError("its header and its body differ on the number of features")
         self.nbytes = _OBJECT_BYTES + _allocated(len(body)) + encoder.nbytes
         self.row_seconds = _CALL_SECONDS + _STEP_SECONDS * scorer.steps
 
     @property
     def features(self) -> tuple[Feature, ...]:
-        return self.shared.features
+        return self._encoder.shared.features
+
+    @property
+    def is_copied(self) -> bool:
+        """Whether other segments were given this same file."""
+        return self._encoder.shared.copied
 
     def scratch_bytes(self, rows: int) -> int:
-        return encoding_bytes(self.shared.inputs, rows) + 40 * rows + self._scorer.scratch_bytes
+        inputs = self._encoder.shared.inputs
+        return encoding_bytes(inputs, rows) + 40 * rows + self._scorer.scratch_bytes
 
     def predict_row(
         self, key: str, features: Mapping[str, Value]
@@ -102,7 +108,8 @@ class ExplainingModel(PackedModel):
 
     def scratch_bytes(self, rows: int) -> int:
         own = 0 if self._explainer is None else self._explainer.scratch_bytes
-        return super().scratch_bytes(rows) + own + rows * (16 * len(self.shared.inputs) + 64)
+        row_bytes = 16 * len(self._encoder.shared.inputs) + 64
+        return super().scratch_bytes(rows) + own + rows * row_bytes
 
     def explain(self, batch: Batch, rows: Rows) -> Explanation:
         if self._explainer is None:
@@ -112,7 +119,7 @@ class ExplainingModel(PackedModel):
         base = self._explainer.explain(matrix, amounts)
         for failed, _ in errors:
             amounts[:, failed] = np.nan
-        return in_target_units(self._link, base, amounts, self.shared.inputs)
+        return in_target_units(self._link, base, amounts, self._encoder.shared.inputs)
 
 
 def _allocated(size: int) -> int:
@@ -120,9 +127,7 @@ def _allocated(size: int) -> int:
     return size + min(size // 16, _PAGE)
 
 
-def footprint_of(data: bytes) -> Footprint:
-    envelope = Envelope.of(data, len(data))
-    model = PackedModel(data, envelope)
+def footprint_of(model: PackedModel, envelope: Envelope) -> Footprint:
     resident = model.nbytes + model.shared.nbytes
     # Beside the body: the header as text and as JSON, and the NumPy path's checks.
     return Footprint(resident, resident + 24 * envelope.body_start + _CHECKING_BYTES)

@@ -10,6 +10,8 @@ from hotset_store.packed import layout
 from hotset_store.packed.blueprint import Blueprint, Line, Nodes, Table, UnpackableError
 from hotset_store.packed.layout import MAX_COUNT
 
+_SETS_AT_ONCE = 64
+
 
 class Pools:
     """The slots, and the numbers and words that slots and terms point into."""
@@ -40,7 +42,7 @@ class Pools:
             kind, feature = divmod(way, 2**16)
             if kind == layout.CATEGORY:
                 used, places = np.unique(nodes["set"][alike], return_inverse=True)
-                slot, test = self._add_sets(feature, [blueprint.sets[index] for index in used])
+                slot, test = self._add_sets(feature, [blueprint.sets[i] for i in used.tolist()])
             else:
                 thresholds, places = np.unique(nodes["value"][alike], return_inverse=True)
                 ends = blueprint.sentinels[feature] if kind & layout.SENTINEL else ()
@@ -65,9 +67,15 @@ class Pools:
         codes = len(sets[0])
         check_count(codes, "categories in one feature")
         width = -(-codes // 16)
-        bits = (np.packbits(~goes_left, bitorder="little").tobytes() for goes_left in sets)
+        rows = np.zeros((len(sets), size := 2 * width), np.uint8)
+        for start in range(0, len(sets), _SETS_AT_ONCE):
+            goes_right = ~np.array(sets[start : start + _SETS_AT_ONCE])
+            packed = np.packbits(goes_right, axis=1, bitorder="little")
+            rows[start : start + len(packed), : packed.shape[1]] = packed
+        bits = rows.tobytes()
         index: dict[bytes, int] = {}
-        places = np.array([index.setdefault(b.ljust(2 * width, b"\0"), len(index)) for b in bits])
+        each = (bits[start : start + size] for start in range(0, len(bits), size))
+        places = np.array([index.setdefault(words, len(index)) for words in each])
         unique, first, per_slot = list(index), len(self.slots), MAX_COUNT // width
         for start in range(0, len(unique), per_slot):
             share = b"".join(unique[start : start + per_slot])

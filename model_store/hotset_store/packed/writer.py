@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hotset_core.batch import Floats, Rows
-from hotset_store.model import envelope
+from hotset_store.model.envelope import Envelope, seal
 from hotset_store.model.inputs import FIRST_LABEL, Input
 from hotset_store.model.interface import Artifact
 from hotset_store.packed import layout
@@ -23,6 +23,7 @@ from hotset_store.packed.blueprint import (
     subtree_sums,
     tree_sizes,
 )
+from hotset_store.packed.copies import open_bytes
 from hotset_store.packed.layout import MAX_SPLITS
 from hotset_store.packed.model import footprint_of
 from hotset_store.packed.pools import Pools, check_count
@@ -36,12 +37,16 @@ class Parts(NamedTuple):
     """Each term's mean and each leaf's cover, or nothing if some tree has no covers."""
 
 
-def pack(inputs: Sequence[Input], blueprint: Blueprint, source: str) -> Artifact:
-    """`source` says what the model was made from, for people to read."""
+def pack(
+    inputs: Sequence[Input], blueprint: Blueprint, source: str, *, copied: bool = False
+) -> Artifact:
+    """`source` says what the model was made from; `copied`, that several segments will get it."""
     header = {"features": [wanted.to_json() for wanted in inputs], "source": source}
+    marks = {"copied": True} if copied else {}
     categories = [index for index, wanted in enumerate(inputs) if wanted.codes is not None]
-    data = envelope.seal("packed", header, *lay_out(blueprint, len(inputs), categories))
-    return Artifact(data, "packed", footprint_of(data))
+    data = seal("packed", header | marks, *lay_out(blueprint, len(inputs), categories))
+    envelope = Envelope.of(data, len(data))
+    return Artifact(data, "packed", footprint_of(open_bytes(data, envelope), envelope))
 
 
 def lay_out(blueprint: Blueprint, features: int, categories: Collection[int] = ()) -> Parts:

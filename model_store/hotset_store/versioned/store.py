@@ -18,7 +18,7 @@ from hotset_core.schema import Feature
 from hotset_store import modelfile
 from hotset_store.model.envelope import PREFIX_SIZE, Envelope
 from hotset_store.model.interface import Artifact, Model
-from hotset_store.packed.model import PackedModel
+from hotset_store.packed.copies import open_bytes
 from hotset_store.source import ModelVersion, SupersededError
 from hotset_store.versioned.blobs import Blobs, T
 from hotset_store.versioned.draft import Draft
@@ -118,10 +118,7 @@ class Store:
             return None
         try:
             envelope = Envelope.of(bytes(data[:PREFIX_SIZE]), size)
-            if envelope.kind != "packed":
-                return None
-            start, end = envelope.body_start, envelope.appendix_start
-            return PackedModel(bytes(data[:start]), envelope, bytes(data[start:end]))
+            return open_bytes(data, envelope) if envelope.kind == "packed" else None
         except DataLossError:
             return None
 

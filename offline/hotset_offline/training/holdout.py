@@ -1,5 +1,6 @@
 """Models fitted on most rows, whose errors on the rest set intervals and measure accuracy."""
 
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
@@ -19,11 +20,14 @@ from hotset_offline.training.regressor import Regressor
 from hotset_offline.training.report import Accuracy
 from hotset_offline.training.segments import answered_by
 from hotset_offline.training.selection import losing_segments
-from hotset_store.packed.blueprint import tree_sizes
 
 _RANKING_ROWS = 500
 _MAX_BYTES_OF_COPIES = 2**27
+"""In the store. In memory the copies share one model."""
 _LABEL_BYTES = 16
+_LARGE_MODEL_BYTES = 2**18
+_FEW_ANSWERED = 0.05
+_COST_OF_FEWER_TREES = 0.02
 
 
 class Split(NamedTuple):
@@ -69,9 +73,11 @@ class Findings:
     """What the held-out rows decided and measured."""
 
     copied: set[str]
-    """Segments whose own model lost to the global one, and that get a cut-down copy of it."""
+    """Segments whose own model lost to the global one, and that get a copy of it."""
     omitted: set[str]
     """Those that lost and get no model, since the copies would be too large."""
+    global_trees: int
+    """How many of the global model's trees to publish."""
     intervals: Intervals
     per_segment: Tested
     single_global: Tested
@@ -93,7 +99,7 @@ class Holdout:
         usable[split.fitted] = True
         self._distiller, self._models = replace(distiller, usable=usable), models
         self._teacher = self._distiller.fit_global(MAX_GLOBAL_TREES, on_tree, split.calibration)
-        self.trees = len(tree_sizes(self._teacher.blueprint.nodes))
+        self.trees = self._teacher.trees
         """How many trees the global model gained from."""
         examples = self._distiller.examples(GLOBAL, _RANKING_ROWS)
         moves = reliance(self._teacher, examples, [[at] for at in range(len(dataset.features))])
@@ -120,18 +126,31 @@ class Holdout:
         if len(losers) * (self._teacher.nbytes + _LABEL_BYTES * labels) > _MAX_BYTES_OF_COPIES:
             # They can only fall back to the global model if their parents have none either.
             losers = omitted = {parent for key in losers for parent in lineage(key)} - {GLOBAL}
-        own, single = self._own, self._single
-        for key in losers.intersection(self.pending):
-            places = self.pending[key]
-            own.values[places], own.gaps[places] = single.values[places], single.gaps[places]
-            if omitted:
-                own.centres[places] = single.centres[places]
-        if omitted:
-            published = set(own.models.labels).union([GLOBAL]) - omitted
-            own = replace(own, models=answered_by(own.models, published))
+        answering = Texts.of(GLOBAL if key in losers else key for key in self._own.models.labels)
+        own = replace(self._own, models=answering[self._own.models.codes.astype(np.intp)])
+        places = np.flatnonzero(np.equal(own.models.labels, GLOBAL)[own.models.codes])
+        trees = self._trees_to_publish(len(places) / len(own.rows))
+        self._predict(GLOBAL, self._teacher.first(trees), own, places)
         # Once accuracy is measured, its rows can calibrate the published models too.
         intervals = Intervals(self._dataset, own, self.ranking)
-        return Findings(losers - omitted, omitted, intervals, self._test(own), self._test(single))
+        tested = self._test(own), self._test(self._single)
+        return Findings(losers - omitted, omitted, trees, intervals, *tested)
+
+    def _trees_to_publish(self, share_answered: float) -> int:
+        """A large global model that answers few rows is published without its last trees.
+
+        They help in teaching the segments' models, but would take memory for very little.
+        """
+        if share_answered > _FEW_ANSWERED or self._teacher.nbytes < _LARGE_MODEL_BYTES:
+            return self.trees
+        rows = self._single.rows[~self._is_test]
+        matrix, target = self._dataset.matrix[rows], self._dataset.target[rows]
+
+        def error(trees: int) -> float:
+            return float(np.abs(self._teacher.first(trees).predict(matrix) - target).mean())
+
+        limit = (1 + _COST_OF_FEWER_TREES) * error(self.trees)
+        return bisect_left(range(self.trees), True, 1, key=lambda trees: error(trees) <= limit)
 
     def _predict(self, key: str, model: Regressor, into: Predictions, places: Rows) -> None:
         inputs = model.inputs(self._dataset.matrix[into.rows[places]])

@@ -14,7 +14,6 @@ from hotset_offline.training.distiller import MAX_GLOBAL_TREES, Distiller
 from hotset_offline.training.holdout import Holdout, split_rows
 from hotset_offline.training.packing import Packer
 from hotset_offline.training.pool import TrainingPool
-from hotset_offline.training.segments import depth_of
 from hotset_store.model.interface import Artifact
 
 _T = TypeVar("_T")
@@ -60,20 +59,21 @@ class Models:
         for _ in self._tracked("Measuring on held-out rows", measured, len(holdout.pending)):
             pass
         self.findings = holdout.conclude()
-        self.global_model = refit.result()
+        self._teacher = refit.result()
+        self.global_model = self._teacher.first(self.findings.global_trees)
         self.keys = [key for key in candidates if key not in self.findings.omitted]
         self._packer = Packer(self._distiller, self.findings.intervals, holdout.ranking)
+        copied = bool(self.findings.copied)
+        self._global_file = self._packer.pack(GLOBAL, self.global_model, copied=copied)
 
     def artifacts(self) -> Iterator[tuple[str, Artifact]]:
         finished = self._pool.map(self._finish, self.keys)
         return self._tracked("Training on all rows", finished, len(self.keys))
 
     def _finish(self, key: str) -> tuple[str, Artifact]:
-        model = self.global_model
-        if key in self.findings.copied:
-            model = model.within_segment(self._distiller.examples(key, 1)[0], depth_of(key))
-        elif key != GLOBAL:
-            model = self._distiller.fit_segment(key, model, self._pool.checkpoint)
+        if key == GLOBAL or key in self.findings.copied:
+            return key, self._global_file
+        model = self._distiller.fit_segment(key, self._teacher, self._pool.checkpoint)
         return key, self._packer.pack(key, model)
 
     def _tracked(self, stage: str, results: Iterable[_T], total: int) -> Iterator[_T]:

@@ -24,7 +24,7 @@ class Packer:
         self._distiller, self._intervals, self._ranking = distiller, intervals, ranking
         self._ranges = Ranges(distiller.dataset)
 
-    def pack(self, key: str, model: Regressor) -> Artifact:
+    def pack(self, key: str, model: Regressor, *, copied: bool = False) -> Artifact:
         dataset, rows = self._distiller.dataset, self._distiller.rows(key)
         examples = self._distiller.examples(key, _BACKGROUND_ROWS)
         widening = gaps.measure_gaps(model, examples[: gaps.EXAMPLES], self._ranking)
@@ -43,4 +43,4 @@ class Packer:
                 every = dataset.categories[feature.name]
                 labels = [every[code] for code in model.known[column].tolist()]
             inputs.append(input_of(feature, labels))
-        return pack(inputs, blueprint, "hotset train")
+        return pack(inputs, blueprint, "hotset train", copied=copied)

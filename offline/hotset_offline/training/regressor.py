@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from hotset_core.batch import Floats
 from hotset_core.schema import Feature
-from hotset_store.convert.trained import encoded, specialised
+from hotset_store.convert.trained import encoded
 from hotset_store.packed import kernel
-from hotset_store.packed.blueprint import Blueprint, Table
+from hotset_store.packed.blueprint import Blueprint, Table, tree_sizes
 from hotset_store.packed.writer import lay_out
 
 Known = Mapping[int, NDArray[np.intp]]
@@ -28,6 +28,16 @@ class Regressor:
         body = lay_out(blueprint, len(features), known.keys()).body
         self.nbytes = len(body)
         self._scorer = kernel.open_scorer(body)
+
+    @property
+    def trees(self) -> int:
+        return len(tree_sizes(self.blueprint.nodes))
+
+    def first(self, trees: int) -> "Regressor":
+        """With no more than that many of its trees."""
+        nodes = self.blueprint.nodes
+        kept = nodes[: tree_sizes(nodes)[:trees].sum()]
+        return Regressor(self.features, self.known, replace(self.blueprint, nodes=kept))
 
     def inputs(self, matrix: Floats) -> Floats:
         """Its own columns in its own coding, in which a category that it never saw is NaN."""
@@ -55,12 +65,6 @@ class Regressor:
             for term in self.blueprint.terms
         ]
         return Regressor(self.features, self.known, replace(self.blueprint, terms=terms))
-
-    def within_segment(self, row: Floats, depth: int) -> "Regressor":
-        """A global model cut down to the rows that share the first `depth` key parts of `row`."""
-        codes = encoded(self.inputs(row[None]), self.known)[:depth, 0].astype(int).tolist()
-        known = {column - depth: seen for column, seen in self.known.items() if column >= depth}
-        return Regressor(self.features[depth:], known, specialised(self.blueprint, codes))
 
 
 def recode(matrix: Floats, known: Known) -> Floats:

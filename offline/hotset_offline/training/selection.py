@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from hotset_core.batch import Floats, Rows
 
 _ALLOWED_EXCESS = 0.015
-_PROMISED_EXCESS = 0.02
+_PROMISED_EXCESS = 0.019
+"""Of the 2% that is promised, the rest is for publishing fewer of the global model's trees."""
 _SEGMENT_EXCESS = 0.1
 _PRIOR_ROWS = 200
 _SEGMENT_STANDARD_ERRORS = 2.5

@@ -46,8 +46,8 @@ def segments(report: Report, min_rows: int) -> Iterator[str]:
     )
     if report.global_copies:
         yield (
-            "The global model does better than their own for these, which get a cut-down copy "
-            f"of it: {some(report.global_copies)}."
+            "The global model does better than their own for these, which share it: "
+            f"{some(report.global_copies)}."
         )
     if report.global_fallbacks:
         yield (

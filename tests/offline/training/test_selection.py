@@ -1,9 +1,13 @@
+import gc
+import weakref
+
 import numpy as np
 import polars as pl
 import pytest
 
 from hotset_offline.training import holdout
 from hotset_offline.training.selection import losing_segments
+from hotset_store import modelfile
 from hotset_store.versioned import open_store
 from tests.offline.training.runs import price, run
 
@@ -29,7 +33,23 @@ def test_a_segment_that_loses_prices_exactly_as_the_global_model(tmp_path):
         key = f"{row['region']}/{row['city']}"
         assert row["prediction_model"] == f"{key}@1"
         assert row["prediction"] == pytest.approx(whole.predict_row(key, row)[0], rel=1e-5)
-    assert store.current("0/0").size < store.current("*").size
+
+
+def test_copies_of_the_global_model_share_its_memory_and_outlive_it(tmp_path):
+    report = run(tmp_path, table(0), categorical=["car"], **BY_PLACE)
+    store, row = open_store(tmp_path / "store"), {"car": "car7x", "age": 3}
+    versions = [store.current(key) for key in ("*", *report.global_copies)]
+    whole, *copies = map(store.load, versions)
+    assert {model.shared for model in copies} == {whole.shared}
+    alone = versions[0].footprint.resident
+    assert whole.nbytes + whole.shared.nbytes == alone > 10 * sum(m.nbytes for m in copies)
+
+    expected, shared = whole.predict_row("0/1", row), weakref.ref(whole.shared)
+    del whole
+    assert copies[0].predict_row("0/1", row) == expected
+    copies.clear()
+    gc.collect()
+    assert shared() is None
 
 
 def test_segments_fall_back_when_copies_would_be_too_large(tmp_path, monkeypatch):
@@ -37,6 +57,20 @@ def test_segments_fall_back_when_copies_would_be_too_large(tmp_path, monkeypatch
     report = run(tmp_path, table(0), categorical=["car"], **BY_PLACE)
     assert (report.models, len(report.global_fallbacks), report.global_copies) == (1, 10, [])
     assert report.per_segment.mae == report.single_global.mae
+
+
+def test_a_large_global_model_loses_its_last_trees_unless_it_answers_much(tmp_path, monkeypatch):
+    def trees(folder, **options):
+        (tmp_path / folder).mkdir()
+        run(tmp_path / folder, table(0), categorical=["car"], unconstrained=True, **options)
+        store = open_store(tmp_path / folder / "store")
+        return store.read(store.current("*"), modelfile.inspect)["trees"]
+
+    monkeypatch.setattr(holdout, "losing_segments", lambda *_: set())
+    whole = trees("small", segment_by=["region"])
+    monkeypatch.setattr(holdout, "_LARGE_MODEL_BYTES", 0)
+    assert 0 < trees("large", segment_by=["region"]) < whole
+    assert trees("answering", segment_by=["region"], min_rows=2000) == whole
 
 
 def losers(ratios, rows=2000):
