@@ -20,6 +20,8 @@ from hotset_offline.tables import Table, Window, values
 
 # Smaller changes are rounding, as between a model and the same one packed again.
 _MIN_CHANGE = 1e-9
+# A few rows' mean move is mostly chance, so a segment is ranked as if this many more had not moved.
+_PRIOR_ROWS = 20
 
 
 class Target(NamedTuple):
@@ -115,7 +117,8 @@ def compare(
     rows = pl.concat(parts).drop_nulls(["a", "b"])
     overall = _difference(rows.select(_MEASURES).row(0, named=True)) if rows.height else None
     moved = rows.group_by("segment").agg(_MEASURES).filter(pl.col("rose") + pl.col("fell") > 0)
-    moved = moved.sort("mean_absolute_change", "segment", descending=[True, False]).head(top)
+    shrunk = pl.col("mean_absolute_change") * pl.col("rows") / (pl.col("rows") + _PRIOR_ROWS)
+    moved = moved.sort(shrunk, "segment", descending=[True, False]).head(top)
     segments = {row.pop("segment"): _difference(row) for row in moved.iter_rows(named=True)}
     notes = table.notes() + [
         f"in release {side.summary.release}, {note}"
