@@ -1,5 +1,7 @@
 """The entry point: picks the subcommand, and turns errors into messages and exit codes."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -16,7 +18,7 @@ from hotset_core.errors import HotsetError
 _COMMANDS = {
     "demo": ("demo", "Train, serve and score generated ads, in under a minute."),
     "train": ("train", "Train one price model for each segment of a table."),
-    "import": ("import_", "Publish your own joblib, pickle and LightGBM files to a store."),
+    "import": ("import_", "Publish your own scikit-learn, LightGBM, XGBoost and CatBoost models."),
     "models": ("models", "List, show, verify, roll back, remove and prune a store's models."),
     "releases": ("releases", "List, compare, promote and roll back a store's releases."),
     "serve": ("serve", "Serve a store's models under a memory limit."),
@@ -66,6 +68,7 @@ def _build(chosen: str | None) -> typer.Typer:
 
 
 def main() -> None:
+    atexit.register(gc.freeze)  # Spares a last collection, which takes a tenth of a second or more.
     if isinstance(sys.stdout, io.TextIOWrapper):  # Not every locale can spell every segment.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

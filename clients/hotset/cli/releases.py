@@ -5,9 +5,9 @@ from typing import Annotated, Any
 
 import typer
 
+from hotset.cli import options, table_flags
 from hotset.cli.console import PARTLY_FAILED, JsonFlag, complain, print_json, print_table, say
 from hotset.cli.options import DEFAULT_STORE, Store
-from hotset.cli.releases_diff import diff
 from hotset.cli.store_text import FIGURES_HEADER, count, figure_cells, timestamp
 from hotset_core.keys import GLOBAL
 from hotset_core.sizes import format_size
@@ -120,7 +120,48 @@ def discard(number: Number, store: Store = DEFAULT_STORE, as_json: JsonFlag = Fa
         say(f"discarded release {number}")
 
 
-command.command()(diff)
+@command.command()
+def diff(
+    a: Annotated[int, typer.Argument(metavar="A", min=0, help="A release, such as the live one.")],
+    b: Annotated[int, typer.Argument(metavar="B", min=0, help="Another, such as a staged one.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="The rows to price.")],
+    store: Store = DEFAULT_STORE,
+    target: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The column of true prices (default: as in training)."),
+    ] = None,
+    top: Annotated[int, typer.Option(metavar="N", min=0, help="How many segments to list.")] = 10,
+    segment_column: options.SegmentColumn = None,
+    segment_by: options.SegmentBy = None,
+    segment: options.Segment = None,
+    unreadable: options.Unreadable = "fail",
+    encoding: table_flags.Encoding = None,
+    delimiter: table_flags.Delimiter = None,
+    decimal: table_flags.Decimal = None,
+    units: table_flags.Units = None,
+    sheet: table_flags.Sheet = None,
+    header_row: table_flags.HeaderRow = None,
+    columns: table_flags.Columns = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Price files by two releases, and show how prices move and which release errs less.
+
+    Judge errors on rows that neither was trained on. The exit code is 3 if any row failed.
+    """
+    # The other commands need no Polars, which takes longer to import than they take to run.
+    from hotset.cli.releases_diff import report_difference
+
+    report_difference(
+        store,
+        (a, b),
+        files,
+        table_flags.read_options(encoding, delimiter, decimal, units, sheet, header_row, columns),
+        table_flags.segmenting(segment_by, segment_column, segment),
+        target=target,
+        unreadable=unreadable,
+        top=top,
+        as_json=as_json,
+    )
 
 
 def release_json(store: versioned.Store, release: Release) -> dict[str, Any]:

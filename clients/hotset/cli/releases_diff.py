@@ -2,61 +2,39 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Annotated
 
 import typer
 
-from hotset.cli import console, options, table_flags
+from hotset.cli import console
 from hotset.cli.pricers import open_pricer
 from hotset.scoring import Segmenting, Summary
+from hotset.scoring.batch_builder import Unreadable
 from hotset.scoring.comparison import Comparison, Difference, Target, compare
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_offline.tables import Table, open_table
+from hotset_offline.tables import ReadOptions, Table, open_table
 from hotset_store.versioned import open_store
 
 
-def diff(
-    a: Annotated[int, typer.Argument(metavar="A", min=0, help="A release, such as the live one.")],
-    b: Annotated[int, typer.Argument(metavar="B", min=0, help="Another, such as a staged one.")],
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="The rows to price.")],
-    store: options.Store = options.DEFAULT_STORE,
-    target: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", help="The column of true prices (default: as in training)."),
-    ] = None,
-    top: Annotated[int, typer.Option(metavar="N", min=0, help="How many segments to list.")] = 10,
-    segment_column: options.SegmentColumn = None,
-    segment_by: options.SegmentBy = None,
-    segment: options.Segment = None,
-    unreadable: options.Unreadable = "fail",
-    encoding: table_flags.Encoding = None,
-    delimiter: table_flags.Delimiter = None,
-    decimal: table_flags.Decimal = None,
-    units: table_flags.Units = None,
-    sheet: table_flags.Sheet = None,
-    header_row: table_flags.HeaderRow = None,
-    columns: table_flags.Columns = None,
-    as_json: console.JsonFlag = False,
+def report_difference(
+    store: str,
+    releases: tuple[int, int],
+    files: list[str],
+    reading: ReadOptions,
+    segmenting: Segmenting,
+    *,
+    target: str | None,
+    unreadable: Unreadable,
+    top: int,
+    as_json: bool,
 ) -> None:
-    """Price files by two releases, and show how prices move and which release errs less.
-
-    Judge errors on rows that neither was trained on. The exit code is 3 if any row failed.
-    """
-    try:
-        segmenting = Segmenting(tuple(console.split_names(segment_by)), segment_column, segment)
-    except InvalidArgumentError as error:
-        raise typer.BadParameter(str(error)) from None
-    reading = table_flags.read_options(
-        encoding, delimiter, decimal, units, sheet, header_row, columns=columns
-    )
     with open_pricer(store=store) as pricer, open_table(files, reading) as table:
-        for release in (a, b):
+        for release in releases:
             pricer.describe(release=release)  # Says so if it is not kept.
-        truth, notes = _find_target(store, (a, b), table, target)
+        truth, notes = _find_target(store, releases, table, target)
         found = compare(
             pricer,
             table,
-            (a, b),
+            releases,
             segmenting=segmenting,
             target=truth,
             unreadable=unreadable,
@@ -66,7 +44,7 @@ def diff(
     if as_json:
         console.print_json(_report(found, truth))
     else:
-        _show(found, a, b)
+        _show(found, *releases)
     if found.a.failed or found.b.failed:
         raise typer.Exit(console.PARTLY_FAILED)
 

@@ -10,7 +10,7 @@ import typer
 
 from hotset.cli import console, options, score_summary, table_flags
 from hotset.cli.pricers import open_pricer
-from hotset.scoring import Segmenting, Summary, score_files
+from hotset.scoring import Summary, score_files
 from hotset.scoring.checkpoint import Checkpoint, folder_for
 from hotset_core.errors import (
     DeadlineExceededError,
@@ -93,9 +93,9 @@ def command(
         raise typer.BadParameter("--json and --resume need --output to name a file")
     try:
         writer_for(output, output_format)
-        segmenting = Segmenting(tuple(console.split_names(segment_by)), segment_column, segment)
     except InvalidArgumentError as error:
         raise typer.BadParameter(str(error)) from None
+    segmenting = table_flags.segmenting(segment_by, segment_column, segment)
     reading = table_flags.read_options(
         encoding, delimiter, decimal, units, sheet, header_row, columns=columns
     )

@@ -1,12 +1,18 @@
-"""The flags of every command that reads tables."""
+"""The flags of every command that reads tables.
 
-from typing import Annotated
+Polars is imported only once they are read, since `hotset releases` declares them for `diff` alone.
+"""
+
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hotset.cli.console import split_names
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_offline.tables.encodings import text_encoding
-from hotset_offline.tables.options import ReadOptions
+
+if TYPE_CHECKING:
+    from hotset.scoring import Segmenting
+    from hotset_offline.tables import ReadOptions
 
 Encoding = Annotated[
     str | None,
@@ -54,7 +60,9 @@ def read_options(
     sheet: str | None = None,
     header_row: int | None = None,
     columns: str | None = None,
-) -> ReadOptions:
+) -> "ReadOptions":
+    from hotset_offline.tables import ReadOptions
+
     return ReadOptions(
         encoding and _encoding(encoding),
         delimiter and _delimiter(delimiter),
@@ -66,6 +74,15 @@ def read_options(
     )
 
 
+def segmenting(by: str | None, column: str | None, key: str | None) -> "Segmenting":
+    from hotset.scoring import Segmenting
+
+    try:
+        return Segmenting(tuple(split_names(by)), column, key)
+    except InvalidArgumentError as error:
+        raise typer.BadParameter(str(error)) from None
+
+
 def _columns(text: str) -> tuple[str, ...]:
     names = tuple(name.strip() for name in text.split(","))
     if not all(names) or len(set(names)) < len(names):
@@ -74,6 +91,8 @@ def _columns(text: str) -> tuple[str, ...]:
 
 
 def _encoding(name: str) -> str:
+    from hotset_offline.tables.encodings import text_encoding
+
     try:
         return text_encoding(name)
     except InvalidArgumentError as error:

@@ -1,5 +1,7 @@
 import json
 import shlex
+import subprocess
+import sys
 
 import pytest
 from typer.testing import CliRunner
@@ -44,6 +46,11 @@ def run(store, path):
         return [" ".join(line.split()) for line in done.output.splitlines()]
 
     return run
+
+
+def test_a_rollback_does_not_wait_for_polars_or_grpc_to_be_imported():
+    script = "import sys, hotset.cli.releases; assert not {'polars', 'grpc'} & {*sys.modules}"
+    subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_list_gives_each_release_s_state(run, path):

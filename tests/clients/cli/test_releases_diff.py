@@ -4,7 +4,7 @@ import pytest
 import typer
 from typer.testing import CliRunner
 
-from hotset.cli.releases_diff import diff
+from hotset.cli.releases import diff
 from hotset_core.errors import InvalidArgumentError, NotFoundError
 from hotset_store.versioned import Figures, Summary
 from tests.models import store_of
@@ -44,6 +44,11 @@ def test_prices_and_errors_overall_and_where_they_moved_most(run):
     ]
     assert "Release 2 errs less on 3 known prices: MAE 0 against 66.7" in run(2, 1)
     assert "No price changes" in run(1, 1)
+
+
+def test_one_row_does_not_outrank_a_whole_segment(run):
+    report = run(1, 2, "--json", text="make,x\nfiat,0\n" + "vw,0\n" * 30)
+    assert [s["segment"] for s in report["segments"]] == ["vw", "fiat"]
 
 
 def test_without_the_target_only_prices_are_compared(run):
