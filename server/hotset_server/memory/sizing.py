@@ -15,8 +15,8 @@ SCRATCH_BYTES = MIB
 STREAM_MARGIN = 4 * MIB
 """The part of the margin that covers the buffers of open streams."""
 
-TYPICAL_PROCESS_BYTES = 84 * MIB
-"""A little over what a server takes, for estimates made where there is none to measure."""
+TYPICAL_PROCESS_BYTES = 70 * MIB
+"""For estimates made where there is no server to measure. One with HTTP on takes about 65 MiB."""
 
 # The memory that importing each library adds, rounded up, and the libraries that it imports.
 _IMPORTS = {

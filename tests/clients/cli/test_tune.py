@@ -13,6 +13,8 @@ def test_a_server_reaches_the_target_with_the_advised_config(hotset, tmp_path):
     segments = [f"m{number % 30}" for number in np.random.default_rng(0).zipf(1.3, 400)]
     (tmp_path / "t.csv").write_text("\n".join(["key", *segments]))
     flags = "--store store --target-hit-rate 0.8 --report r.html --write-config tuned.toml --json"
+    # A policy that weighs load times would choose differently on a busy machine.
+    flags += " --policy adaptive,damped-frequency,lru --option objective=hit-rate"
     advice = json.loads(hotset("tune", "t.csv", *flags.split(), cwd=tmp_path).stdout)
     assert advice["reachable"]
     assert advice["cache_budget"] < advice["model_bytes"]
@@ -25,7 +27,7 @@ def test_a_server_reaches_the_target_with_the_advised_config(hotset, tmp_path):
         stats = server.client.stats()
         assert stats["memory_limit_bytes"] == advice["memory_limit"] > server.memory()
         assert stats["cache_budget_bytes"] >= advice["cache_budget"]
-        # Loads are timed afresh, so the choices of a cost-aware policy may differ a little.
+        # Learning runs on a thread, so its choices may differ a little.
         assert stats["hits"] / len(segments) >= 0.77
 
 

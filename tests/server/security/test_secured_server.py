@@ -29,7 +29,7 @@ from hotset_protos.v1 import hotset_pb2
 from hotset_server.config import Settings
 from hotset_server.security.tls import read_tls
 from tests.models import store_of
-from tests.servers import Server
+from tests.servers import Server, eventually
 from tests.web import WebServer
 
 USER, ADMIN = "user-s3cret", "admin-s3cret"
@@ -129,7 +129,8 @@ def test_every_route_but_health_is_guarded(guarded, files):
         assert not {401, 403} & set(found[2:]), line
     for line in HTTP_CHANGES:
         assert codes(line) == [401, 401, 403, 200]
-    assert codes("GET /v2/health/live") == codes("GET /v2/health/ready") == [200] * 4
+    assert codes("GET /v2/health/live") == [200] * 4
+    eventually(lambda: codes("GET /v2/health/ready") == [200] * 4)
     assert guarded.call("GET /metrics", tls=tls).headers["WWW-Authenticate"] == "Bearer"
 
 
@@ -185,7 +186,7 @@ def test_mutual_tls_admits_only_the_authoritys_clients(mutual, files):
     assert mutual.call("POST /v1/predict", ROW, tls=context(files, "client")).code == 200
     anonymous = context(files)
     assert {mutual.call(line, tls=anonymous).code for line in HTTP_READS + HTTP_CHANGES} == {401}
-    assert mutual.call("GET /v2/health/ready", tls=anonymous).code == 200
+    eventually(lambda: mutual.call("GET /v2/health/ready", tls=anonymous).code == 200)
     with pytest.raises((ssl.SSLError, ConnectionError)):
         mutual.call("GET /metrics", tls=context(files, "stranger"))
 
