@@ -24,6 +24,7 @@ from hotset_core.sizes import format_size
 from hotset_offline.forecast_training.log import Log
 from hotset_offline.forecast_training.reading import read_log
 from hotset_offline.forecast_training.spec import NEEDS_TORCH, ForecasterSpec, can_train, require
+from hotset_offline.tables.streams import naming
 from hotset_server.forecast.scorers import SCORERS
 from hotset_server.forecast.window import ForecastWindow
 
@@ -88,13 +89,14 @@ def train(
     decimal: flags.Decimal = None,
     sheet: flags.Sheet = None,
     header_row: flags.HeaderRow = None,
+    columns: flags.Columns = None,
     json: JsonFlag = False,
 ) -> None:
     """Train a forecaster on a log, for a server to run."""
     window = _window(bucket, history, horizon, empty_buckets)
     spec = ForecasterSpec(_model(model), window, max_examples, epochs, paper_sizes, seed)
     _check_output(output, logs)
-    options = flags.read_options(encoding, delimiter, decimal, None, sheet, header_row)
+    options = flags.read_options(encoding, delimiter, decimal, None, sheet, header_row, columns)
     log = read_log(logs, window.bucket, options, split_names(domain), note)
 
     from hotset_offline.forecast_training import training
@@ -138,6 +140,7 @@ def evaluate(
     decimal: flags.Decimal = None,
     sheet: flags.Sheet = None,
     header_row: flags.HeaderRow = None,
+    columns: flags.Columns = None,
     json: JsonFlag = False,
 ) -> None:
     """Compare the models on the end of a log."""
@@ -146,7 +149,7 @@ def evaluate(
     window = _window(bucket, history, horizon, empty_buckets)
     spec = ForecasterSpec(_DEFAULT.model, window, max_examples, epochs, paper_sizes, seed)
     models = [_model(name) for name in dict.fromkeys(split_names(model))] or _trainable()
-    options = flags.read_options(encoding, delimiter, decimal, None, sheet, header_row)
+    options = flags.read_options(encoding, delimiter, decimal, None, sheet, header_row, columns)
     log = read_log(logs, window.bucket, options, split_names(domain), note)
 
     from hotset_offline.forecast_training import evaluation
@@ -209,7 +212,8 @@ def _write(output: Path, data: bytes) -> None:
     """In one step, so that a server that is starting finds the old file or the new."""
     draft = output.with_name(f".{output.name}.{os.getpid()}")
     try:
-        draft.write_bytes(data)
+        with naming(output):
+            draft.write_bytes(data)
         draft.replace(output)
     finally:
         draft.unlink(missing_ok=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
@@ -11,13 +11,14 @@ from hotset.cli import replay_flags, table_flags
 from hotset.cli.console import JsonFlag, note, print_json, print_table, progress_bar, split_names
 from hotset_core.errors import InvalidArgumentError
 from hotset_core.sizes import parse_size
-from hotset_offline.simulation.advice import model_bytes
-from hotset_offline.simulation.forecast_replay import replay_with_forecaster
+from hotset_offline.simulation.durations import format_duration
 from hotset_offline.simulation.replay import Trace, lower_bound, replay
 from hotset_offline.simulation.traces import TraceFile, group_files, read_traffic
-from hotset_offline.simulation.wording import duration
-from hotset_server.forecast.forecaster import Forecaster
-from hotset_store.opening import open_source
+
+# Importing the store and the forecaster takes as long as a short replay, so it waits for a flag.
+if TYPE_CHECKING:
+    from hotset_server.forecast.forecaster import Forecaster
+    from hotset_store.source import Source
 
 _Result = dict[str, Any]
 
@@ -58,6 +59,7 @@ def command(
     decimal: table_flags.Decimal = None,
     sheet: table_flags.Sheet = None,
     header_row: table_flags.HeaderRow = None,
+    columns: table_flags.Columns = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Replay traffic against cache policies, with the server's own cache."""
@@ -66,9 +68,11 @@ def command(
         raise typer.BadParameter("--prefetch needs --forecaster")
     options = replay_flags.policy_options(option)
     policies = replay_flags.policies(policy or ["lru,adaptive"], options, simulator=True)
-    read_options = table_flags.read_options(encoding, delimiter, decimal, None, sheet, header_row)
-    models = open_source(store) if store else None
-    run = _Simulation(options, seed, Forecaster.load(forecaster) if forecaster else None, prefetch)
+    read_options = table_flags.read_options(
+        encoding, delimiter, decimal, None, sheet, header_row, columns
+    )
+    models = _open_store(store) if store else None
+    run = _Simulation(options, seed, _load_forecaster(forecaster) if forecaster else None, prefetch)
 
     groups = group_files(traces)
     results: list[_Result] = []
@@ -93,6 +97,18 @@ def command(
         _print_results(results, policies, has_costs, prefetch)
 
 
+def _open_store(location: str) -> "Source":
+    from hotset_store.opening import open_source
+
+    return open_source(location)
+
+
+def _load_forecaster(path: str) -> "Forecaster":
+    from hotset_server.forecast.forecaster import Forecaster
+
+    return Forecaster.load(path)
+
+
 def _check_room(budget: str | None, slots: int | None) -> None:
     if (budget is None) == (slots is None):
         raise typer.BadParameter("give either --budget or --slots")
@@ -113,14 +129,14 @@ def _in_bytes(traffic: TraceFile, budget: str) -> tuple[Trace, int]:
             f"{traffic.trace.name} has no size column, so --budget cannot apply; "
             "give --slots instead, or --store to take sizes from"
         )
-    return traffic.trace, parse_size(budget, model_bytes(traffic.trace))
+    return traffic.trace, parse_size(budget, traffic.trace.model_bytes)
 
 
 @dataclass(frozen=True)
 class _Simulation:
     options: Mapping[str, object]
     seed: int
-    forecaster: Forecaster | None
+    forecaster: "Forecaster | None"
     prefetch: bool
 
     def check(self, traffic: TraceFile) -> list[str]:
@@ -139,6 +155,8 @@ class _Simulation:
         if self.forecaster is None:
             outcome = replay(trace, policy, room, options=self.options, seed=self.seed)
         else:
+            from hotset_offline.simulation.forecast_replay import replay_with_forecaster
+
             result = replay_with_forecaster(
                 trace,
                 policy,
@@ -177,7 +195,7 @@ def _print_results(
             parts[0]["policy"],
             f"{1 - total['misses'] / total['requests']:.2%}",
             *(f"{total[name]:,}" for name in counted),
-            *[duration(total["load_time"])] * has_costs,
+            *[format_duration(total["load_time"])] * has_costs,
         ]
 
     rows = [row(result["trace"], [result]) for result in results]

@@ -23,8 +23,10 @@ from hotset.cli.console import (
 from hotset_core.errors import InvalidArgumentError
 from hotset_offline.simulation import wording
 from hotset_offline.simulation.advice import Advice, Candidate, Workload, advise
+from hotset_offline.simulation.durations import format_duration
 from hotset_offline.simulation.report import by_budget, render_report
 from hotset_offline.simulation.traces import TraceFile, group_files, read_traffic
+from hotset_offline.tables.streams import naming
 from hotset_store.opening import open_source
 from hotset_store.source import Source
 
@@ -62,6 +64,7 @@ def command(
     decimal: table_flags.Decimal = None,
     sheet: table_flags.Sheet = None,
     header_row: table_flags.HeaderRow = None,
+    columns: table_flags.Columns = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Find the memory that your traffic needs for a hit rate, and the fastest policy there."""
@@ -71,7 +74,9 @@ def command(
         )
     options = replay_flags.policy_options(option)
     policies = replay_flags.policies(policy or [_POLICIES], options, simulator=False)
-    read_options = table_flags.read_options(encoding, delimiter, decimal, None, sheet, header_row)
+    read_options = table_flags.read_options(
+        encoding, delimiter, decimal, None, sheet, header_row, columns
+    )
     files, *others = group_files(trace).values()
     if others:
         raise typer.BadParameter(f"tune takes one trace, and these are {len(others) + 1}")
@@ -93,9 +98,11 @@ def command(
     config = wording.config_text(advice, location)
     if report:
         page = render_report(advice, config, notes)
-        report.write_text(page, "utf-8", "replace")
+        with naming(report):
+            report.write_text(page, "utf-8", "replace")
     if write_config:
-        write_config.write_text(config, "utf-8", "replace")
+        with naming(write_config):
+            write_config.write_text(config, "utf-8", "replace")
     if as_json:
         print_json(asdict(advice))
         return
@@ -167,7 +174,7 @@ def _print_advice(advice: Advice) -> None:
     print_table(*by_budget(curves, lambda point: f"{point.hit_rate:.1%}"), align=">")
     if advice.call_time is not None:
         say(f"\n{wording.CALL_TIME}")
-        print_table(*by_budget(curves, lambda p: wording.duration(p.call_time or 0)), align=">")
+        print_table(*by_budget(curves, lambda p: format_duration(p.call_time or 0)), align=">")
     if advice.reachable:
         say(f"\nWhat each policy needs for {wording.target_text(advice)}")
         print_table(*wording.needs(advice))

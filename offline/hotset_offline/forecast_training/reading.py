@@ -15,7 +15,7 @@ from hotset_offline.forecast_training.pagecounts import is_pagecounts, read_page
 from hotset_offline.simulation.traces import group_files, iso_seconds
 from hotset_offline.tables import ReadOptions, Table, Window, headers, open_table
 from hotset_offline.tables.values import as_text, encode, relabel
-from hotset_server.engine.recorder import is_recorded, recorded_key
+from hotset_server.trace_format import is_recorded, recorded_key
 
 _ROWS = 500_000
 _LATEST = 1e11  # The year 5138 in seconds, or 1973 in milliseconds.

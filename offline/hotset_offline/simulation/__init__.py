@@ -1,1 +1,1 @@
-"""Recording traffic, replaying it, and choosing a policy and a budget from it."""
+"""Replaying traffic, and choosing a policy and a budget from it."""

@@ -123,13 +123,6 @@ class Workload:
         return Point(budget, limit, misses, 1 - misses / calls, loading, call_time)
 
 
-def model_bytes(trace: Trace) -> int:
-    """The budget that holds every model of a trace at once."""
-    largest = np.ones(len(trace.names), np.int64)
-    np.maximum.at(largest, trace.keys, trace.sizes)
-    return sum(largest.tolist())
-
-
 def advise(
     workload: Workload,
     candidates: Sequence[Candidate],
@@ -201,7 +194,7 @@ def _is_faster(point: Point, other: Point) -> bool:
 
 def _budgets(trace: Trace) -> list[int]:
     """From room for about one model, or a thousandth of them, to room for all."""
-    whole = model_bytes(trace)
+    whole = trace.model_bytes
     least = max(min(whole / len(trace.names), whole / 4), whole / 1024, 1)
     return sorted({*map(round, np.geomspace(least, whole, _BUDGETS)[:-1].tolist()), whole})
 

@@ -27,6 +27,13 @@ class Trace:
     def __len__(self) -> int:
         return len(self.keys)
 
+    @property
+    def model_bytes(self) -> int:
+        """The budget that holds every model at once."""
+        largest = np.ones(len(self.names), np.int64)
+        np.maximum.at(largest, self.keys, self.sizes)
+        return sum(largest.tolist())
+
     @cached_property
     def next_arrivals(self) -> NDArray[np.int64]:
         """For each request, the number (from 1) of the next for its key; n + 1 if there is none."""
@@ -86,13 +93,15 @@ def replay(
     cache = Cache(budget, policy, options=options, seed=seed, on_evict=on_evict, future=future)
     missed = np.zeros(len(trace), np.bool_)
     keys = map(trace.names.__getitem__, trace.keys.tolist())
+    # Memory views read and write one element in a third of the time that arrays take.
+    sizes, costs, flags = trace.sizes.data, trace.costs.data, missed.data
     started = time.thread_time()
     for index, key in enumerate(keys):
         if before is not None:
             before(cache, key, trace.times.item(index))
         if cache.get(key) is None:
-            missed[index] = True
-            cache.put(key, True, trace.costs.item(index), size=trace.sizes.item(index))
+            flags[index] = True
+            cache.put(key, True, costs[index], size=sizes[index])
     policy_time = time.thread_time() - started
     stats = cache.stats()
     return ReplayResult(

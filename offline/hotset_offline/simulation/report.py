@@ -8,6 +8,7 @@ from hotset_offline.reporting.charts import Axis, Series, Show, chart
 from hotset_offline.reporting.page import fill_template, list_items, table
 from hotset_offline.simulation import wording
 from hotset_offline.simulation.advice import Advice, Curve, Point
+from hotset_offline.simulation.durations import format_duration
 
 _COLOURS = 7
 
@@ -17,7 +18,7 @@ def render_report(advice: Advice, config: str, notes: Iterable[str]) -> str:
     styles = [f"c{n % _COLOURS}" for n in range(len(advice.curves))] + ["bound"]
     timed = advice.call_time is not None
     cost_title = wording.CALL_TIME if timed else "Models loaded"
-    show_cost = wording.duration if timed else "{:,.0f}".format
+    show_cost = format_duration if timed else "{:,.0f}".format
 
     def cost(point: Point) -> float:
         return point.misses if point.call_time is None else point.call_time

@@ -19,7 +19,7 @@ from hotset_offline.simulation.model_costs import measure_models
 from hotset_offline.simulation.replay import Trace
 from hotset_offline.tables import ReadOptions, Table, headers, open_table
 from hotset_offline.tables.values import as_text, encode, relabel, segment_keys, texts
-from hotset_server.engine.recorder import is_recorded, recorded_key
+from hotset_server.trace_format import is_recorded, recorded_key
 from hotset_store.source import Source
 
 MAX_REQUESTS = 50_000_000
@@ -99,7 +99,7 @@ class _Reader:
 
     def read_ads(self, segment_by: Sequence[str], models: Source | None) -> TraceFile:
         """One request for each row. A `size` or `cost` here would be the car's, so none is read."""
-        keys = segment_keys(self._window.frame, [*map(self._table.find, segment_by)])
+        keys = segment_keys(self._window.frame, [*map(self._table.require_segment, segment_by)])
         keys, sizes, costs = self._resolve(keys, models) if models else (keys, None, None)
         return self._traffic(keys, self._rows(), None, sizes, costs)
 
@@ -146,7 +146,11 @@ class _Reader:
             times=np.arange(len(rows), dtype=np.float64) if times is None else times,
         )
         return TraceFile(
-            trace, times is not None, sizes is not None, costs is not None, self._notes
+            trace,
+            has_times=times is not None,
+            has_sizes=sizes is not None,
+            has_costs=costs is not None,
+            notes=[*self._table.notes(), *self._notes],
         )
 
     def _rows(self) -> Rows:

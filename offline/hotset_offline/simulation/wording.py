@@ -8,6 +8,7 @@ import tomli_w
 
 from hotset_core.sizes import MIB, format_size
 from hotset_offline.simulation.advice import LOWER_BOUND, Advice, Curve
+from hotset_offline.simulation.durations import format_duration
 
 CONFIG_KEYS = {"store", "memory_limit", "policy", "policy_options"}
 CALL_TIME = "Time that loads and the policy add to a call"
@@ -17,14 +18,6 @@ _LITTLE_MORE = 1.25
 
 def limit_text(limit: int) -> str:
     return f"{-(-limit // MIB)}MiB"
-
-
-def duration(seconds: float) -> str:
-    if seconds >= 100:
-        return f"{seconds:,.0f} s"
-    if seconds >= 0.9995 or not seconds:
-        return f"{seconds:.3g} s"
-    return f"{seconds * 1e3:.3g} ms" if seconds >= 0.0009995 else f"{seconds * 1e6:.3g} µs"
 
 
 def label(curve: Curve) -> str:
@@ -63,11 +56,11 @@ def verdict(advice: Advice) -> str:
 
 def _remarks(advice: Advice) -> Iterator[str]:
     if advice.call_time is not None:
-        yield f"Loads and the policy add {duration(advice.call_time)} to the mean call."
-    if (faster := advice.faster) and faster.point.call_time is not None:
+        yield f"Loads and the policy add {format_duration(advice.call_time)} to the mean call."
+    if (faster := advice.faster) and (seconds := faster.point.call_time) is not None:
         yield (
-            f"If only time matters, {faster.policy} adds {duration(faster.point.call_time)} in "
-            f"that budget, at a hit rate of {faster.point.hit_rate:.2%}."
+            f"If only time matters, {faster.policy} adds {format_duration(seconds)} in that "
+            f"budget, at a hit rate of {faster.point.hit_rate:.2%}."
         )
     whole, limit = advice.limit_for_all, advice.memory_limit
     if advice.cache_budget < advice.model_bytes and whole <= _LITTLE_MORE * limit:
@@ -87,7 +80,7 @@ def needs(advice: Advice) -> tuple[list[str], list[list[str]]]:
         cells = ["out of reach", "", "", ""]
         if point := curve.smallest:
             cells = [limit_text(point.memory_limit), format_size(point.budget)]
-            cells += [f"{point.hit_rate:.2%}", duration(point.call_time or 0)]
+            cells += [f"{point.hit_rate:.2%}", format_duration(point.call_time or 0)]
         rows.append([label(curve), *cells][: len(header)])
     return header, rows
 

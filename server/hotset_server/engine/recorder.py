@@ -1,30 +1,18 @@
-"""Records the cache's accesses as CSV, for `hotset simulate` and `hotset tune` to replay.
-
-The header is also the format's version mark. `time,key,size,cost` is version 1; a later version
-appends a column named `hotset_trace_vN`, which readers of an earlier one refuse.
-"""
+"""Records the cache's accesses as CSV, for `hotset simulate` and `hotset tune` to replay."""
 
 import errno
 import logging
 import os
-import re
 import threading
 import time
 from collections import deque
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
-from urllib.parse import quote, unquote
 
 from hotset_core.errors import InvalidArgumentError, quoted
-from hotset_core.keys import GLOBAL
 from hotset_core.sizes import MIB
+from hotset_server.trace_format import HEADER, trace_line
 
-COLUMNS = ("time", "key", "size", "cost")
-VERSION = 1
-
-_HEADER = ",".join(COLUMNS).encode() + b"\n"
-_VERSION_COLUMN = re.compile(r"hotset_trace_v(\d{1,9})")
 _MAX_WAITING = 2**14
 _FLUSH_SECONDS = 0.1
 _LINES_PER_WRITE = 256
@@ -78,7 +66,7 @@ class TraceRecorder:
         self._path.parent.mkdir(parents=True, exist_ok=True)
         with self._path.open("a+b") as file:
             file.seek(0)
-            if not _HEADER.startswith(file.read(len(_HEADER))):
+            if not HEADER.startswith(file.read(len(HEADER))):
                 raise InvalidArgumentError(
                     f"{quoted(str(self._path))} exists and is not a trace that this version "
                     "records; name another file"
@@ -95,7 +83,7 @@ class TraceRecorder:
 
     def _drain(self) -> None:
         while count := min(len(self._waiting), _LINES_PER_WRITE):
-            lines = deque(_line(*self._waiting.popleft()) for _ in range(count))
+            lines = deque(trace_line(*self._waiting.popleft()) for _ in range(count))
             try:
                 while lines:
                     self._append(lines)
@@ -114,10 +102,10 @@ class TraceRecorder:
         # Opened anew each time, so that recording goes on if someone moves the file away.
         with self._path.open("ab", buffering=0) as file:
             size = file.tell()
-            data, taken = bytearray(b"" if size else _HEADER), 0
+            data, taken = bytearray(b"" if size else HEADER), 0
             for line in lines:
                 end = size + len(data)
-                if end + len(line) > self._max_bytes and end > len(_HEADER):
+                if end + len(line) > self._max_bytes and end > len(HEADER):
                     break
                 data += line
                 taken += 1
@@ -138,32 +126,3 @@ class TraceRecorder:
         for age in reversed(range(self._keep)):
             with suppress(FileNotFoundError):
                 parts[age].replace(parts[age + 1])
-
-
-def _line(when: float, key: str, size: int, cost: float) -> bytes:
-    return f"{when:.6f},{_cell(key)},{size},{cost:.9f}\n".encode()
-
-
-def _cell(key: str) -> str:
-    """A key on one line, behind an apostrophe if a spreadsheet might compute or convert it."""
-    if not (key[:1].isalpha() and key.isprintable()) and key != GLOBAL:
-        key = "'" + "".join(
-            c if c.isprintable() and c != "%" else quote(c, errors="surrogatepass") for c in key
-        )
-    return '"' + key.replace('"', '""') + '"' if any(c in key for c in ',;"') else key
-
-
-def recorded_key(cell: str) -> str:
-    """The key that a recorded trace's cell stands for."""
-    return unquote(cell[1:], errors="replace") if cell.startswith("'") else cell
-
-
-def is_recorded(columns: Sequence[str], source: str) -> bool:
-    """Whether a table has the recorder's header. A later version's header is an error."""
-    for name in columns:
-        if (found := _VERSION_COLUMN.fullmatch(name)) and int(found[1]) > VERSION:
-            raise InvalidArgumentError(
-                f"{source} is a version {found[1]} trace, and this Hotset reads up to version "
-                f"{VERSION}; upgrade Hotset"
-            )
-    return tuple(columns) == COLUMNS

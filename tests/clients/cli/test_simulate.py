@@ -27,8 +27,9 @@ def test_it_reports_each_trace_and_policy(hotset, tmp_path):
 
 
 def test_budgets_and_options_reach_the_policy(hotset, tmp_path):
-    (tmp_path / "t.csv").write_text("key,size,cost\n" + "cheap,100,0.5\ndear,300,2\n" * 5)
+    (tmp_path / "t.csv").write_text("cheap,100,0.5\ndear,300,2\n" * 5)
     flags = ("--budget", "100%", "--policy", "cost-aware", "--option", "min_cost=1", "--json")
+    flags += ("--columns", "key,size,cost")
     (result,) = json.loads(hotset("simulate", tmp_path / "t.csv", *flags).stdout)
     assert (result["budget"], result["misses"], result["load_time"]) == (400, 6, 4.5)
 

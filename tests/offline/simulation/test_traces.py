@@ -99,6 +99,16 @@ def test_bad_traces_are_refused(read, text, message):
         read(text)
 
 
+def test_ads_may_be_segmented_by_the_words_of_a_title(read):
+    traffic = read("Name,price\nVW Golf GTI,1\nKia Rio,2\n", segment_by=["name:1", "name:2"])
+    assert keys(traffic) == ["vw/golf", "kia/rio"]
+
+
+def test_a_guessed_encoding_is_reported(tmp_path):
+    (tmp_path / "t.csv").write_text("key\ncitroën/c3\n", "cp1252")
+    assert "--encoding" in read_traffic([str(tmp_path / "t.csv")]).notes[0]
+
+
 def test_ads_are_resolved_as_a_server_would(read, tmp_path):
     store = store_of(tmp_path / "store", {"vw/golf": 1, "vw": 2}, size=50_000)
     store.set_segment_by(["make", "model"])

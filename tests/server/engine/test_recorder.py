@@ -10,7 +10,8 @@ from hypothesis import strategies as st
 
 from hotset_core.errors import InvalidArgumentError
 from hotset_server.engine import recorder
-from hotset_server.engine.recorder import TraceRecorder, is_recorded, recorded_key
+from hotset_server.engine.recorder import TraceRecorder
+from hotset_server.trace_format import is_recorded, recorded_key
 from tests.servers import eventually
 
 
