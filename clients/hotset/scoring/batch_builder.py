@@ -73,9 +73,9 @@ class BatchBuilder:
         self._features = FeatureLookup(pricer, release)
 
     def build(self, window: Window) -> PreparedWindow:
-        prepared = PreparedWindow.of(len(window))
-        prepared.refuse(np.fromiter(window.faults, np.intp), Texts.of(window.faults.values()))
         keys = self._segmenting.keys(window)
+        prepared = PreparedWindow.of(keys)
+        prepared.refuse(np.fromiter(window.faults, np.intp), Texts.of(window.faults.values()))
         for rows, features in self._groups(keys):
             whole = len(rows) == len(window)
             part, segments = (window, keys) if whole else (window[rows], keys[rows])

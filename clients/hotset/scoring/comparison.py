@@ -13,10 +13,11 @@ from hotset.scoring.files import WINDOW_ROWS, window_rows_for
 from hotset.scoring.pricer import Pricer
 from hotset.scoring.segments import Segmenting
 from hotset.scoring.summary import Summary
-from hotset_core.batch import Floats
+from hotset_core.batch import Floats, Texts
 from hotset_core.errors import HotsetError, InvalidArgumentError
 from hotset_core.keys import normalise_key
 from hotset_offline.tables import Table, Window, values
+from hotset_offline.tables.totals import labelled_totals, summed_totals
 
 # Smaller changes are rounding, as between a model and the same one packed again.
 _MIN_CHANGE = 1e-9
@@ -101,17 +102,18 @@ def compare(
     top: int = 10,
 ) -> Comparison:
     a, b = (_Side(pricer, table, segmenting, release, unreadable) for release in releases)
-    parts = [
-        pl.DataFrame(
-            {
-                "segment": _segments(window, b.segmenting),
-                "a": a.price(window),
-                "b": b.price(window),
-                "truth": _true_prices(table, window, target),
-            }
-        ).fill_nan(None)
-        for window in table.windows(window_rows_for(table, WINDOW_ROWS))
-    ]
+
+    def side_by_side(window: Window) -> pl.DataFrame:
+        keys = values.relabel(b.segmenting.keys(window), _normalised)
+        columns = {
+            "segment": pl.Series(keys.labels, dtype=pl.String).gather(keys.codes),
+            "a": a.price(window),
+            "b": b.price(window),
+            "truth": _true_prices(table, window, keys, target),
+        }
+        return pl.DataFrame(columns).fill_nan(None)
+
+    parts = [*map(side_by_side, table.windows(window_rows_for(table, WINDOW_ROWS)))]
     if not parts:
         raise InvalidArgumentError(f"{table.name} has no rows to compare the releases on")
     rows = pl.concat(parts).drop_nulls(["a", "b"])
@@ -128,11 +130,6 @@ def compare(
     return Comparison(a.summary, b.summary, overall, segments, notes)
 
 
-def _segments(window: Window, segmenting: Segmenting) -> pl.Series:
-    keys = values.relabel(segmenting.keys(window), _normalised)
-    return pl.Series(keys.labels, dtype=pl.String).gather(keys.codes)
-
-
 def _normalised(key: str) -> str:
     try:
         return normalise_key(key)
@@ -140,11 +137,13 @@ def _normalised(key: str) -> str:
         return key
 
 
-def _true_prices(table: Table, window: Window, target: Target | None) -> Floats:
+def _true_prices(table: Table, window: Window, keys: Texts, target: Target | None) -> Floats:
+    """As in training, 0 is "price on request", and a totals row has no true price."""
     if target is None:
         return np.full(len(window), np.nan)
     prices = table.numbers(window, target.column, target.unit).values
-    return np.where(prices > 0, prices, np.nan)  # As in training, 0 is "price on request".
+    totals = labelled_totals(window, keys) | summed_totals(window, prices)
+    return np.where((prices > 0) & ~totals, prices, np.nan)
 
 
 def _measures() -> list[pl.Expr]:

@@ -30,6 +30,7 @@ _PRUNED_STATUSES = (NotFoundError.status, DataLossError.status)
 class PreparedWindow:
     """A window's usable rows in batches, with its other rows already failed."""
 
+    segments: Texts
     prices: Prices
     refused: NDArray[np.bool_]
     all_null: NDArray[np.bool_]
@@ -41,8 +42,9 @@ class PreparedWindow:
     """Rows that were refused for an unreadable cell and for nothing else."""
 
     @classmethod
-    def of(cls, rows: int) -> Self:
-        return cls(Prices.blank(rows), np.zeros(rows, np.bool_), np.zeros(rows, np.bool_))
+    def of(cls, segments: Texts) -> Self:
+        rows = len(segments)
+        return cls(segments, Prices.blank(rows), np.zeros(rows, np.bool_), np.zeros(rows, np.bool_))
 
     def refuse(self, rows: Rows, reasons: Texts) -> None:
         """Fail these rows. One that has failed already keeps its first reason."""

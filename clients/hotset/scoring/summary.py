@@ -9,6 +9,7 @@ import numpy as np
 from hotset.scoring.prepared import PreparedWindow
 from hotset_core.batch import Prices, WarningKind
 from hotset_offline.tables import Window
+from hotset_offline.tables.totals import labelled_totals
 
 _MAX_TRACKED = 1000
 _MAX_REPORTED = 10
@@ -46,6 +47,7 @@ class Summary:
     """Cells of CSV or TSV output that a spreadsheet would run, unless they are escaped."""
     seconds: float = 0.0
     notes: list[str] = field(default_factory=list)
+    _has_totals: bool = False
     _causes: Counter[str] = field(default_factory=Counter)
     _first: dict[str, tuple[str, str]] = field(default_factory=dict)
     _unseen: Counter[tuple[str, str]] = field(default_factory=Counter)
@@ -66,6 +68,17 @@ class Summary:
             self._add_failures(window, prices)
         self._unseen = Counter(dict((self._unseen + prices.unseen).most_common(_MAX_TRACKED)))
         self._add_warnings(prepared)
+        self._note_totals(window, prepared)
+
+    def _note_totals(self, window: Window, prepared: PreparedWindow) -> None:
+        """It is only a guess, so the rows keep their prices."""
+        if self._has_totals:
+            return
+        priced = labelled_totals(window, prepared.segments) & ~np.isnan(prepared.prices.value)
+        if priced.any():
+            self._has_totals = True
+            where = window.where(int(priced.argmax()))
+            self.notes.append(f"{where} looks like a totals row, and was priced like any other")
 
     def _add_warnings(self, prepared: PreparedWindow) -> None:
         prices = prepared.prices

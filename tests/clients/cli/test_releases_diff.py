@@ -51,6 +51,13 @@ def test_one_row_does_not_outrank_a_whole_segment(run):
     assert [s["segment"] for s in report["segments"]] == ["vw", "fiat"]
 
 
+def test_a_totals_row_adds_no_error(run):
+    overall = run(1, 2, "--json", text="make,x,cost\n" + "vw,0,1100\n" * 10 + "vw,0,11000\n")[
+        "overall"
+    ]
+    assert (overall["rows"], overall["rows_with_target"], overall["b"]["mae"]) == (11, 10, 0)
+
+
 def test_without_the_target_only_prices_are_compared(run):
     shown = run(1, 2, text="make,x\nvw,0\n")
     assert shown.splitlines()[5].split() == ["vw", "1", "1,000", "1,100", "+10.0%", "10.0%"]

@@ -109,6 +109,16 @@ def test_segments_may_be_the_words_of_a_title(score, pricer):
     assert column(rows, "prediction_model") == ["vw/golf@3", "vw@3"]
 
 
+def test_a_totals_row_that_gets_a_price_is_noted(score, pricer):
+    text = HEADER + "vw,golf,1,LPG\nvw,golf,2,LPG\nTotal,,3,\n"
+    assert score(text)[0].notes == []
+    pricer.models["*"] = pricer.models["vw"]
+    summary, rows = score(text, window_rows=2)
+    (note,) = summary.notes
+    assert "row 4 looks like a totals row" in note
+    assert column(rows, "prediction") == ["4.0", "5.0", "3.0"]
+
+
 def test_a_line_of_units_gets_no_price(score, pricer):
     pricer.models["*"] = pricer.models["vw"]
     _, rows = score("make,model,mileage,price\n,,-,$\n,,5,\nvw,up,,\n")
