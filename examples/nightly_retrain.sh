@@ -1,6 +1,7 @@
 #!/usr/bin/env bash
 # Retrains a store that has a live release. The result goes live only if its error is within 2% of
-# that release's, or better, on ads that neither has seen. Otherwise the exit code is not 0.
+# that release's, or better, on ads that neither has seen. Otherwise the exit code is not 0, and
+# the result stays staged until someone promotes or discards it.
 #
 #   examples/nightly_retrain.sh STORE TRAINING_FILE RECENT_FILE
 set -euo pipefail
@@ -19,10 +20,15 @@ if [ "$(pick 'len(report["release"]["held"])' <<< "$report")" != 0 ]; then
     exit 1
 fi
 
-better=$(hotset releases diff "$live" "$new" "$recent" --store "$store" --unreadable missing --json |
-    pick 'report["overall"]["b"]["mae"] <= 1.02 * report["overall"]["a"]["mae"]')
+# Exit code 3 means only that some rows failed, and the report counts those.
+compare() {
+    hotset releases diff "$live" "$new" "$recent" --store "$store" --unreadable missing "$@" ||
+        [ $? = 3 ]
+}
+better=$(compare --json | pick 'report["b"]["failed"] <= report["a"]["failed"]
+    and report["overall"]["b"]["mae"] <= 1.02 * report["overall"]["a"]["mae"]')
 if [ "$better" != True ]; then
-    hotset releases diff "$live" "$new" "$recent" --store "$store" --unreadable missing
+    compare
     exit 1
 fi
 

@@ -1,6 +1,6 @@
 """Fits one XGBoost model for each make, and saves them as a folder that Hotset can import.
 
-pip install 'hotset[xgboost]' pandas
+pip install '.[xgboost]' pandas
 python examples/xgboost_folder.py ads.csv team-models
 hotset import team-models --segment-by make --target-transform log --store imported
 hotset score ads.csv --store imported --output xgboost.csv

@@ -130,6 +130,7 @@ def test_the_nightly_retrain_goes_live_only_if_it_is_as_good(quickstart):
     ads = pl.read_csv(shell.folder / "ads.csv")
     # Too little for a check to hold it, but worse on recent ads.
     ads.with_columns(pl.col("price") * 1.15).write_csv(shell.folder / "dearer.csv")
-    script = "examples/nightly_retrain.sh nightly {} new_ads.csv"
+    shell.run("(cat new_ads.csv; echo cut,short) > recent.csv")
+    script = "examples/nightly_retrain.sh nightly {} recent.csv"
     assert "Release 1 errs less" in shell.run(script.format("dearer.csv"), expect=1)
     assert "release 4 is live" in shell.run(script.format("ads.csv"))
