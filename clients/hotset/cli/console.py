@@ -11,7 +11,8 @@ import typer
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-FAILED, USAGE, PARTLY_FAILED, INTERRUPTED = 1, 2, 3, 130
+FAILED, PARTLY_FAILED, INTERRUPTED = 1, 3, 130
+"""Exit codes. Typer gives 2 for wrong usage."""
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print only JSON on standard output.")]
 

@@ -4,8 +4,7 @@ import os
 import shlex
 from collections import Counter
 from dataclasses import asdict
-from enum import StrEnum
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -18,11 +17,6 @@ from hotset_store.versioned import open_store
 
 _STATUSES = ("packed", "joblib", "failed", "skipped")
 _LISTED_PACKED = 20
-
-
-class _Transform(StrEnum):
-    LOG = "log"
-    LOG1P = "log1p"
 
 
 def command(
@@ -54,7 +48,7 @@ def command(
         ),
     ] = None,
     target_transform: Annotated[
-        _Transform | None,
+        Literal["log", "log1p"] | None,
         typer.Option(help="What was applied to the price before fitting, for Hotset to undo."),
     ] = None,
     stage: releases.StageFlag = False,
@@ -85,7 +79,7 @@ def command(
             entries,
             opened,
             lambda: bar.advance(task),
-            transform=target_transform.value if target_transform else "",
+            transform=target_transform or "",
             stage=stage,
             force=force,
         )

@@ -154,7 +154,7 @@ def prune(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Only say what would go.")] = False,
     catalog_filter: Annotated[
         FilterKind | None,
-        typer.Option(help="The catalog's kind of Bloom filter from now on; at first, plain."),
+        typer.Option(help="The catalog's Bloom filter from now on. Plain, the default, errs less."),
     ] = None,
     store: Store = DEFAULT_STORE,
     as_json: JsonFlag = False,

@@ -19,7 +19,8 @@ def limit_library_threads() -> None:
 
 def command(
     store: Annotated[
-        str | None, _flag("DIR", "A store, or a plain folder of models (default ./models).")
+        str | None,
+        _flag("DIR", "A store or s3://bucket/prefix, or a plain folder (default ./models)."),
     ] = None,
     memory_limit: Annotated[
         str | None,
@@ -54,7 +55,8 @@ def command(
     ] = None,
     forecaster: Annotated[str | None, _flag("FILE", "Made by `hotset forecast train`.")] = None,
     prefetch: Annotated[
-        bool | None, typer.Option("--prefetch", help="Load what the forecaster expects, ahead.")
+        bool | None,
+        typer.Option("--prefetch", help="Load ahead what the forecaster expects. It seldom pays."),
     ] = None,
     disk_cache: Annotated[
         str | None, _flag("DIR", "Where local copies of an S3 store's models are kept.")
