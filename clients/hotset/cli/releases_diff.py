@@ -40,6 +40,8 @@ def report_difference(
             unreadable=unreadable,
             top=top,
         )
+    if truth and found.overall and not found.overall.rows_with_target:
+        notes.append(f"column {quoted(truth.column)} holds no price, so errors are not compared")
     found.notes.extend(notes)
     if as_json:
         console.print_json(_report(found, truth))

@@ -77,6 +77,8 @@ def read_options(
 def segmenting(by: str | None, column: str | None, key: str | None) -> "Segmenting":
     from hotset.scoring import Segmenting
 
+    if key is not None and not key.strip():  # As an unset variable in a script leaves it.
+        raise typer.BadParameter('it is empty; the global model is "*"', param_hint="--segment")
     try:
         return Segmenting(tuple(split_names(by)), column, key)
     except InvalidArgumentError as error:

@@ -120,7 +120,7 @@ def compare(
     overall = _difference(rows.select(_MEASURES).row(0, named=True)) if rows.height else None
     moved = rows.group_by("segment").agg(_MEASURES).filter(pl.col("rose") + pl.col("fell") > 0)
     shrunk = pl.col("mean_absolute_change") * pl.col("rows") / (pl.col("rows") + _PRIOR_ROWS)
-    moved = moved.sort(shrunk, "segment", descending=[True, False]).head(top)
+    moved = moved.sort(shrunk, "segment", descending=[True, False]).head(min(top, moved.height))
     segments = {row.pop("segment"): _difference(row) for row in moved.iter_rows(named=True)}
     notes = table.notes() + [
         f"in release {side.summary.release}, {note}"

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
-from itertools import islice
 from typing import Literal
 
 from hotset_core.errors import DataLossError, InvalidArgumentError, NotFoundError, quoted
@@ -59,7 +58,7 @@ class Releases:
     def newest(self, limit: int) -> Iterator[Release | DataLossError]:
         """The kept releases, highest first. The live one and staged ones are always among them."""
         manifest = self.refresh()
-        numbers = {*islice(sorted(manifest.kept, reverse=True), limit), *manifest.staged}
+        numbers = {*sorted(manifest.kept, reverse=True)[:limit], *manifest.staged}
         if manifest.format == 1 or manifest.live.number in manifest.kept:
             numbers.add(manifest.live.number)
 

@@ -62,6 +62,7 @@ def test_without_the_target_only_prices_are_compared(run):
     shown = run(1, 2, text="make,x\nvw,0\n")
     assert shown.splitlines()[5].split() == ["vw", "1", "1,000", "1,100", "+10.0%", "10.0%"]
     assert 'there is no column "cost", so errors are not compared' in shown
+    assert 'column "cost" holds no price' in run(1, 2, text="make,x,cost\nvw,0,ask\n")
     assert run(1, 2, "--target", "x", "--json")["overall"]["errs_less"] == 1
     with pytest.raises(InvalidArgumentError, match='no column "worth"'):
         run(1, 2, "--target", "worth")
@@ -75,6 +76,7 @@ def test_rows_that_one_release_fails_are_reported_and_not_compared(run):
 
 
 def test_refusals(run):
+    assert run(1, 2, "--top", 10**30) == run(1, 2)
     with pytest.raises(NotFoundError, match="release 9 does not exist"):
         run(1, 9)
     with pytest.raises(InvalidArgumentError, match="has no rows"):

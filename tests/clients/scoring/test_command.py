@@ -139,6 +139,7 @@ def test_standard_input_is_not_overwritten_either(folder, hotset):
         ("-o - --json", "name a file"),
         ("-o out.csv --server 127.0.0.1:1", "not both"),
         ("-o out.csv --segment a --segment-by b", "one way only"),
+        ("-o out.csv --segment=", "it is empty"),
         ("-o out.csv --decimal mileage=;", "neither"),
         ("-o out.csv --encoding rot13", "not a known text encoding"),
     ],
