@@ -7,7 +7,7 @@ import typer
 
 from hotset.cli import console
 from hotset.cli.pricers import open_pricer
-from hotset.scoring import Segmenting, Summary
+from hotset.scoring import ScoreSummary, Segmenting
 from hotset.scoring.batch_builder import Unreadable
 from hotset.scoring.comparison import Comparison, Difference, Target, compare
 from hotset_core.errors import InvalidArgumentError, quoted
@@ -83,7 +83,7 @@ def _errs_less(difference: Difference, a: int | None, b: int | None) -> int | No
 
 
 def _report(found: Comparison, target: Target | None) -> dict[str, object]:
-    def side(summary: Summary) -> dict[str, object]:
+    def side(summary: ScoreSummary) -> dict[str, object]:
         causes = [{"rows": n, "error": error, "first": at} for n, error, at in summary.causes()]
         counts = {"priced": summary.priced, "fallback": summary.fallback, "failed": summary.failed}
         return {"release": summary.release, **counts, "causes": causes}

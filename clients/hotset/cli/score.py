@@ -10,7 +10,7 @@ import typer
 
 from hotset.cli import console, options, score_summary, table_flags
 from hotset.cli.pricers import open_pricer
-from hotset.scoring import Summary, score_files
+from hotset.scoring import ScoreSummary, score_files
 from hotset.scoring.checkpoint import Checkpoint, folder_for
 from hotset_core.errors import (
     DeadlineExceededError,
@@ -148,12 +148,12 @@ def _offering_resume(output: str) -> Iterator[None]:
 
 
 @contextmanager
-def _progress() -> Iterator[Callable[[Summary, int], None]]:
+def _progress() -> Iterator[Callable[[ScoreSummary, int], None]]:
     started = time.monotonic()
     with console.progress_bar() as bar:
         task = bar.add_task("Reading", total=None)
 
-        def show(summary: Summary, total: int) -> None:
+        def show(summary: ScoreSummary, total: int) -> None:
             rate = (summary.rows - summary.resumed) / (time.monotonic() - started)
             text = f"{summary.rows:,} of {total:,} rows, {rate:,.0f} rows/s"
             bar.update(task, description=text, completed=summary.rows, total=total)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from hotset.scoring import Summary
+from hotset.scoring import ScoreSummary
 from hotset_core.batch import WARNING_KINDS
 from hotset_core.errors import quoted
 from hotset_offline.tables.streams import STANDARD
@@ -10,7 +10,7 @@ from hotset_offline.tables.streams import STANDARD
 _SHOWN = 5
 
 
-def advice(summary: Summary, *, escaped: bool) -> Iterator[str]:
+def advice(summary: ScoreSummary, *, escaped: bool) -> Iterator[str]:
     """Flags that this run's user may want."""
     if summary.failed_as_unreadable:
         yield (
@@ -26,7 +26,7 @@ def advice(summary: Summary, *, escaped: bool) -> Iterator[str]:
         )
 
 
-def report(summary: Summary, output: str) -> dict[str, object]:
+def report(summary: ScoreSummary, output: str) -> dict[str, object]:
     return {
         "output": output,
         "release": summary.release,
@@ -58,7 +58,7 @@ def report(summary: Summary, output: str) -> dict[str, object]:
     }
 
 
-def lines(summary: Summary, output: str) -> Iterator[str]:
+def lines(summary: ScoreSummary, output: str) -> Iterator[str]:
     target = "standard output" if output == STANDARD else output
     by = "" if summary.release is None else f", priced by release {summary.release}"
     width = len(f"{summary.rows:,}") + 2

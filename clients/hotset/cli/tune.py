@@ -22,7 +22,7 @@ from hotset.cli.console import (
 )
 from hotset_core.errors import InvalidArgumentError
 from hotset_offline.simulation import wording
-from hotset_offline.simulation.advice import Advice, Candidate, Workload, advise
+from hotset_offline.simulation.advice import Advice, PolicyCandidate, Workload, advise
 from hotset_offline.simulation.durations import format_duration
 from hotset_offline.simulation.report import by_budget, render_report
 from hotset_offline.simulation.traces import TraceFile, group_files, read_traffic
@@ -160,12 +160,14 @@ def _workload(traffic: TraceFile, models: Source | None, seed: int) -> tuple[Wor
 
 def _candidates(
     policies: list[str], options: Mapping[str, object], has_costs: bool
-) -> Iterator[Candidate]:
+) -> Iterator[PolicyCandidate]:
     for policy in policies:
-        yield Candidate(policy, policy, options)
+        yield PolicyCandidate(policy, policy, options)
         # By default it trades hits for load time, which a target hit rate does not reward.
         if policy == "adaptive" and has_costs and "objective" not in options:
-            yield Candidate("adaptive (hit-rate)", policy, {**options, "objective": "hit-rate"})
+            yield PolicyCandidate(
+                "adaptive (hit-rate)", policy, {**options, "objective": "hit-rate"}
+            )
 
 
 def _print_advice(advice: Advice) -> None:

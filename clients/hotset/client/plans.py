@@ -12,7 +12,7 @@ from typing import TypeVar
 from hotset.client.connection import Call, Reply
 from hotset.client.option_fields import check_heeded, release_of
 from hotset.client.placement import Placement, routing_key
-from hotset.client.splitting import Part, Split
+from hotset.client.splitting import BatchSplit, Part
 from hotset.request_options import RequestOptions
 from hotset_core.batch import Batch, Prices
 from hotset_core.derive import Derivation
@@ -47,7 +47,7 @@ def price(
     If none is named, each message is priced by its server's live release. Those nearly always
     agree, at no cost. If not, the messages that differ from the last are sent again, naming its.
     """
-    splits = [Split(batch, bulk=bulk) for batch in batches]
+    splits = [BatchSplit(batch, bulk=bulk) for batch in batches]
     if any(split.mixed for split in splits):
         yield from find_proxy(placement)
     for attempts_left in reversed(range(_ATTEMPTS_AT_ONE_RELEASE)):
@@ -66,7 +66,7 @@ def price(
 
 
 def _send_all(
-    placement: Placement, splits: Sequence[Split], options: RequestOptions
+    placement: Placement, splits: Sequence[BatchSplit], options: RequestOptions
 ) -> Plan[_Answers]:
     parts: list[Part] = []
 

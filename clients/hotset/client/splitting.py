@@ -26,12 +26,12 @@ _MAX_EXPLAINED_ROWS = 2048
 class Part(NamedTuple):
     """The rows of a batch that travel in one message."""
 
-    split: "Split"
+    split: "BatchSplit"
     rows: Rows
     shard: int
 
 
-class Split:
+class BatchSplit:
     """The calls that price one batch, and the putting together of their replies."""
 
     def __init__(self, batch: Batch, *, bulk: bool) -> None:

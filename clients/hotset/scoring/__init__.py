@@ -2,6 +2,6 @@
 
 from hotset.scoring.files import score_files
 from hotset.scoring.segments import Segmenting
-from hotset.scoring.summary import Summary
+from hotset.scoring.summary import ScoreSummary
 
-__all__ = ["Segmenting", "Summary", "score_files"]
+__all__ = ["ScoreSummary", "Segmenting", "score_files"]

@@ -12,7 +12,7 @@ from hotset.scoring.batch_builder import BatchBuilder, Unreadable
 from hotset.scoring.files import WINDOW_ROWS, window_rows_for
 from hotset.scoring.pricer import Pricer
 from hotset.scoring.segments import Segmenting
-from hotset.scoring.summary import Summary
+from hotset.scoring.summary import ScoreSummary
 from hotset_core.batch import Floats, Texts
 from hotset_core.errors import HotsetError, InvalidArgumentError
 from hotset_core.keys import normalise_key
@@ -32,7 +32,7 @@ class Target(NamedTuple):
     unit: str | None = None
 
 
-class Figures(NamedTuple):
+class PriceFigures(NamedTuple):
     """One release's results on some rows. Errors are over those that have a true price."""
 
     median_price: float
@@ -51,16 +51,16 @@ class Difference:
     median_change: float
     mean_absolute_change: float
     p90_absolute_change: float
-    a: Figures
-    b: Figures
+    a: PriceFigures
+    b: PriceFigures
 
 
 @dataclass(frozen=True, slots=True)
 class Comparison:
     """Two releases side by side on one table."""
 
-    a: Summary
-    b: Summary
+    a: ScoreSummary
+    b: ScoreSummary
     overall: Difference | None
     """None if no row was priced by both."""
     segments: dict[str, Difference]
@@ -81,7 +81,7 @@ class _Side:
     ) -> None:
         self.segmenting = segmenting.resolved(table, pricer.describe(release=release).segment_by)
         self.builder = BatchBuilder(pricer, table, self.segmenting, release, unreadable)
-        self.summary = Summary(release=release)
+        self.summary = ScoreSummary(release=release)
         self._pricer, self._options = pricer, RequestOptions(release=release)
 
     def price(self, window: Window) -> Floats:
@@ -170,5 +170,7 @@ _MEASURES = _measures()
 
 
 def _difference(row: dict[str, Any]) -> Difference:
-    a, b = (Figures(*(row.pop(f"{side}_{name}") for name in Figures._fields)) for side in "ab")
+    a, b = (
+        PriceFigures(*(row.pop(f"{side}_{name}") for name in PriceFigures._fields)) for side in "ab"
+    )
     return Difference(**row, a=a, b=b)

@@ -16,7 +16,7 @@ from hotset.scoring.prepared import PreparedWindow
 from hotset.scoring.pricer import Pricer
 from hotset.scoring.results import ResultColumns
 from hotset.scoring.segments import Segmenting
-from hotset.scoring.summary import Summary
+from hotset.scoring.summary import ScoreSummary
 from hotset_core.batch import Prices
 from hotset_core.errors import DataLossError, NotFoundError
 from hotset_core.schema import Description
@@ -45,8 +45,8 @@ def score_files(
     escape_formulas: bool = False,
     resume: bool = False,
     window_rows: int = WINDOW_ROWS,
-    on_progress: Callable[[Summary, int], None] | None = None,
-) -> Summary:
+    on_progress: Callable[[ScoreSummary, int], None] | None = None,
+) -> ScoreSummary:
     """Write every row of `paths` to `output`, followed by its prediction columns.
 
     One release prices them all: the one named, or the one that was live when the run first began.
@@ -80,7 +80,7 @@ def score_files(
         digests = [stream.digest() for stream in streams]
         job = checkpoint.begin(Job(digests, settings, rows, store.release), unfinished)
 
-        summary = Summary(release=job.release)
+        summary = ScoreSummary(release=job.release)
         builder = BatchBuilder(pricer, table, segmenting, job.release, unreadable)
         run = _Run(pricer, table, checkpoint, job, RequestOptions(fallback, job.release, explain))
         priced, explained = run.price(builder, summary, on_progress), None
@@ -133,8 +133,8 @@ class _Run:
     def price(
         self,
         builder: BatchBuilder,
-        summary: Summary,
-        on_progress: Callable[[Summary, int], None] | None,
+        summary: ScoreSummary,
+        on_progress: Callable[[ScoreSummary, int], None] | None,
     ) -> Iterator[tuple[Window, Prices]]:
         """The windows in order. While one is priced, the last is written and the next is read."""
         pool = ThreadPoolExecutor(1, "hotset-score")

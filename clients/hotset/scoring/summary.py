@@ -24,7 +24,7 @@ _UNKNOWN_RELEASE = (
 
 
 @dataclass(slots=True)
-class Summary:
+class ScoreSummary:
     """The counts that a scoring run reports."""
 
     rows: int = 0

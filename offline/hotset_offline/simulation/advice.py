@@ -23,7 +23,7 @@ _CLEARLY_FASTER = 0.9
 
 
 @dataclass(frozen=True)
-class Candidate:
+class PolicyCandidate:
     """A policy and options to compare, with the label that reports show."""
 
     label: str
@@ -105,7 +105,7 @@ class Workload:
     has_costs: bool = True
     """Whether the trace's costs are seconds, and not all 1."""
 
-    def replay(self, candidate: Candidate, budget: int) -> Point:
+    def replay(self, candidate: PolicyCandidate, budget: int) -> Point:
         policy, options = candidate.policy, candidate.options
         outcome = replay(self.trace, policy, budget, options=options, seed=self.seed)
         libraries = (*self.libraries, *parse_policy(policy, options).libraries)
@@ -125,7 +125,7 @@ class Workload:
 
 def advise(
     workload: Workload,
-    candidates: Sequence[Candidate],
+    candidates: Sequence[PolicyCandidate],
     target: float,
     on_curve: Callable[[], None] = lambda: None,
 ) -> Advice:
@@ -168,7 +168,9 @@ def advise(
     )
 
 
-def _fastest_of_smallest(results: list[tuple[Candidate, Point]]) -> tuple[Candidate, Point]:
+def _fastest_of_smallest(
+    results: list[tuple[PolicyCandidate, Point]],
+) -> tuple[PolicyCandidate, Point]:
     """Where times are unknown or about equal, the smallest limit wins, and then the first."""
     best, *others = sorted(results, key=lambda pair: pair[1].memory_limit)
     most = _SIMILAR_LIMIT * best[1].memory_limit
@@ -178,7 +180,9 @@ def _fastest_of_smallest(results: list[tuple[Candidate, Point]]) -> tuple[Candid
     return best
 
 
-def _faster(workload: Workload, others: list[Candidate], advised: Point) -> Alternative | None:
+def _faster(
+    workload: Workload, others: list[PolicyCandidate], advised: Point
+) -> Alternative | None:
     if not workload.has_costs:
         return None
     tried = [Alternative(c.label, workload.replay(c, advised.budget)) for c in others]
@@ -200,7 +204,7 @@ def _budgets(trace: Trace) -> list[int]:
 
 
 def _policy_curve(
-    workload: Workload, candidate: Candidate, budgets: Iterable[int], target: float
+    workload: Workload, candidate: PolicyCandidate, budgets: Iterable[int], target: float
 ) -> Curve:
     curve = _curve(candidate.label, lambda size: workload.replay(candidate, size), budgets, target)
     if curve.smallest is None or not workload.has_costs:

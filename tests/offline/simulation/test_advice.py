@@ -7,14 +7,14 @@ import pytest
 
 from hotset_core.sizes import MIB
 from hotset_offline.simulation import advice as advice_module
-from hotset_offline.simulation.advice import Candidate, Workload, advise
+from hotset_offline.simulation.advice import PolicyCandidate, Workload, advise
 from hotset_offline.simulation.replay import Trace, replay
 from hotset_offline.simulation.report import render_report
 from hotset_offline.simulation.wording import config_text, verdict
 from hotset_server.memory.sizing import limit_for
 
 SIZE = 10 * MIB
-LRU, DAMPED = Candidate("lru", "lru", {}), Candidate("damped", "damped-frequency", {})
+LRU, DAMPED = PolicyCandidate("lru", "lru", {}), PolicyCandidate("damped", "damped-frequency", {})
 
 
 def loop(models, rounds, name="loop", libraries=()):
@@ -59,12 +59,12 @@ def test_it_says_when_first_loads_rule_the_target_out():
 
 
 def test_it_says_when_options_rule_the_target_out():
-    picky = Candidate("picky", "cost-aware", {"min_cost": "5"})
+    picky = PolicyCandidate("picky", "cost-aware", {"min_cost": "5"})
     assert "with these options" in advise(loop(4, 9), [picky], 0.5).reason
 
 
 def test_the_config_keeps_any_path_and_option():
-    candidate = Candidate("a", "adaptive", {"objective": "hit-rate", "damping": "0.99"})
+    candidate = PolicyCandidate("a", "adaptive", {"objective": "hit-rate", "damping": "0.99"})
     store = 'C:\\my "models"\n\x7f\N{AUTOMOBILE}'
     config = tomllib.loads(config_text(advise(loop(3, 9), [candidate], 0.5), store))
     assert config["store"] == store
@@ -102,7 +102,7 @@ def test_of_policies_that_miss_alike_the_one_that_takes_less_time_is_advised(
         return replace(outcome, policy_time=0.5 if policy == slow else 0.1)
 
     monkeypatch.setattr(advice_module, "replay", timed)
-    candidates = [LRU, Candidate("gdsf", "gdsf", {})]
+    candidates = [LRU, PolicyCandidate("gdsf", "gdsf", {})]
     advice = advise(loop(10, 10), candidates, 0.9)
     assert advice.policy == advised
     assert advice.call_time == pytest.approx((10 * 0.01 + 0.1) / 100)
@@ -115,7 +115,7 @@ def test_it_names_a_policy_that_hits_less_and_answers_sooner():
     trace = loop(2, 200).trace
     keys = (np.arange(400) % 4 == 3).astype(int)
     trace = replace(trace, keys=keys, costs=np.where(keys, 1, 0.01))
-    candidates = [DAMPED, Candidate("by cost", "cost-aware", {})]
+    candidates = [DAMPED, PolicyCandidate("by cost", "cost-aware", {})]
     advice = advise(Workload(trace, SIZE), candidates, 0.7)
     assert (advice.policy, advice.faster.policy) == ("damped-frequency", "by cost")
     assert "If only time matters, by cost adds" in verdict(advice)

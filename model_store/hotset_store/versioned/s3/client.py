@@ -9,7 +9,7 @@ from obstore.exceptions import BaseError
 from obstore.store import S3Store
 
 from hotset_core.errors import InvalidArgumentError
-from hotset_store.versioned.s3.settings import Settings
+from hotset_store.versioned.s3.settings import S3Settings
 
 if TYPE_CHECKING:
     from obstore.store import ClientConfig, S3Config
@@ -41,7 +41,7 @@ def check_not_forked() -> None:
 
 
 def connect(
-    bucket: str, prefix: str | None, settings: Settings, timeouts: Timeouts, *, uploads: bool
+    bucket: str, prefix: str | None, settings: S3Settings, timeouts: Timeouts, *, uploads: bool
 ) -> S3Store:
     """A client for `uploads` does not time silence, as a whole upload would count as that.
 
@@ -55,7 +55,7 @@ def connect(
 def _connect(
     bucket: str,
     prefix: str | None,
-    settings: Settings,
+    settings: S3Settings,
     timeouts: Timeouts,
     uploads: bool,
     _variables: object,

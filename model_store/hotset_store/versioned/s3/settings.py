@@ -30,7 +30,7 @@ _BEFORE_A_PROFILE = ("AWS_ACCESS_KEY_ID", "AWS_WEB_IDENTITY_TOKEN_FILE", "AWS_SK
 _CONTAINER = ("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI", "AWS_CONTAINER_CREDENTIALS_FULL_URI")
 
 
-class Settings(NamedTuple):
+class S3Settings(NamedTuple):
     """What the client must be told, beside the variables that it reads by itself."""
 
     endpoint: str
@@ -39,7 +39,7 @@ class Settings(NamedTuple):
     credentials: "Callable[[], S3Credential] | None"
 
 
-def read_settings(location: str) -> Settings:
+def read_settings(location: str) -> S3Settings:
     profile, credentials = _read_profile() if _uses_profile() else ({}, None)
     names = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
     endpoint = next((os.environ[n] for n in names if n in os.environ), profile.get("endpoint_url"))
@@ -50,7 +50,7 @@ def read_settings(location: str) -> Settings:
     only_metadata = not (credentials or _variable(*_BEFORE_A_PROFILE, *_CONTAINER))
     if only_metadata and _variable("AWS_EC2_METADATA_DISABLED").lower() == "true":
         raise RefusedError(f"cannot use {location}: {NO_CREDENTIALS}")
-    return Settings(
+    return S3Settings(
         endpoint or "",
         _variable("AWS_REGION", "AWS_DEFAULT_REGION") or profile.get("region", ""),
         _certificates(_variable("AWS_CA_BUNDLE") or profile.get("ca_bundle", "")),
