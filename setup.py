@@ -11,6 +11,7 @@ from setuptools.command.build_ext import build_ext
 # All define Py_LIMITED_API as 0x030B0000.
 SOURCES = [
     "model_store/hotset_store/packed/_kernel.c",
+    "model_store/hotset_store/versioned/_page_cache.c",
     "server/hotset_server/cache/native/_native.c",
 ]
 

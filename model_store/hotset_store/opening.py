@@ -61,6 +61,10 @@ class _EmptyDirectory:
     def lacks(self, key: str, release: int | None = None) -> bool:
         return isinstance(self._source, Catalogued) and self._source.lacks(key, release)
 
+    def current_at_once(self, key: str, release: int | None) -> ModelVersion | None:
+        source = self._source
+        return source.current_at_once(key, release) if isinstance(source, Catalogued) else None
+
     def largest_segments(self, limit: int) -> list[str]:
         return self._source.largest_segments(limit)
 

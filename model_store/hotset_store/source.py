@@ -70,7 +70,10 @@ class Source(Protocol):
 
 @runtime_checkable
 class Catalogued(Protocol):
-    """A source that can rule segments out from memory."""
+    """A source that can often tell from memory which model a segment has."""
 
     def lacks(self, key: str, release: int | None = None) -> bool:
         """True if that release, or else the live one, surely has no such model. Never blocks."""
+
+    def current_at_once(self, key: str, release: int | None) -> ModelVersion | None:
+        """Never blocks or fails. None means that `current` must be called."""

@@ -53,8 +53,8 @@ class Blobs(Protocol):
     def read(self, name: str, reader: Callable[[str], T]) -> T:
         """Give a reader the path of a blob that never changes. FileNotFoundError if absent."""
 
-    def peek(self, name: str, size: int) -> memoryview | None:
-        """Such a blob, if it has that size and can be had without waiting for anything."""
+    def peek(self, name: str, start: int, end: int) -> tuple[bytes, int] | None:
+        """A slice of a blob, and the whole one's size, if they can be had without waiting."""
 
     def delete(self, name: str) -> None: ...
 

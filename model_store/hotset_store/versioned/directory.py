@@ -56,8 +56,8 @@ class Directory:
     def read(self, name: str, reader: Callable[[str], T]) -> T:
         return reader(self._root + name)
 
-    def peek(self, name: str, size: int) -> memoryview | None:
-        return read_if_cached(self._root + name, size)
+    def peek(self, name: str, start: int, end: int) -> tuple[bytes, int] | None:
+        return read_if_cached(self._root + name, start, end)
 
     def delete(self, name: str) -> None:
         with self._trying("delete from"), suppress(FileNotFoundError):

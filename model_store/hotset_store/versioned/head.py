@@ -26,6 +26,7 @@ MODEL_NAME = re.compile(rf"{MODELS}\w\w/([0-9a-f]{{32}})-[0-9a-f]{{16}}\.model")
 LOST = -1
 """In place of a version that was pruned, or forgotten when a damaged head was replaced."""
 
+_SHORT_BYTES = 4096
 _LAST_VERSION = re.compile(rb'"last(?:_again)?":(\d{1,15})[,}]')
 _KEY = re.compile(rb'"key":("(?:[^"\\]|\\.)*")')
 
@@ -188,6 +189,15 @@ def read_head(blobs: Blobs, key: str) -> Head | None:
     name = head_name(digest(key))
     blob = blobs.get(name)
     return blob and Head.decode(blob.data, name, key)
+
+
+def peek_head(blobs: Blobs, key: str) -> Head | None:
+    """The head, if it is short and sound and can be had without waiting."""
+    name = head_name(digest(key))
+    with suppress(DamagedHeadError):
+        if found := blobs.peek(name, 0, _SHORT_BYTES):
+            return Head.decode(found[0], name, key)
+    return None
 
 
 def update_head(

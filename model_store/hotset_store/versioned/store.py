@@ -15,18 +15,22 @@ from hotset_core.errors import (
 )
 from hotset_core.keys import fold, normalise_key
 from hotset_core.schema import Feature
+from hotset_core.sizes import KIB
 from hotset_store import modelfile
-from hotset_store.model.envelope import PREFIX_SIZE, Envelope
+from hotset_store.model.envelope import Envelope
 from hotset_store.model.interface import Artifact, Model
-from hotset_store.packed.copies import open_bytes
+from hotset_store.packed.copies import open_packed
 from hotset_store.source import ModelVersion, SupersededError
 from hotset_store.versioned.blobs import Blobs, T
 from hotset_store.versioned.draft import Draft
-from hotset_store.versioned.head import DamagedHeadError, Head, read_head, scan_heads
+from hotset_store.versioned.head import DamagedHeadError, Head, peek_head, read_head, scan_heads
 from hotset_store.versioned.manifest import MANIFEST, Manifest, read_manifest, update_manifest
 from hotset_store.versioned.release import read_release
 from hotset_store.versioned.releases import Releases
 from hotset_store.versioned.watch import Watch
+
+_FIRST_READ_BYTES = 32 * KIB
+"""All of most models. A larger one's body is then read straight to where it stays."""
 
 
 class Store:
@@ -83,6 +87,15 @@ class Store:
             manifest = self.releases.keeping(release, fresh=True)
         return head.version_in(self.releases.lineage(release, manifest)) if head else None
 
+    def current_at_once(self, key: str, release: int | None) -> ModelVersion | None:
+        manifest = self.releases.manifest
+        if release != manifest.live.number or (head := peek_head(self.blobs, key)) is None:
+            return None
+        with suppress(DamagedHeadError):
+            if head.pruned <= manifest.sequence:
+                return head.version_in(manifest.live.lineage)
+        return None
+
     def check_release(self, release: int) -> None:
         self.releases.keeping(release)
 
@@ -113,13 +126,25 @@ class Store:
         return self.read(model_version, partial(modelfile.load, explain=explain))
 
     def load_at_once(self, model_version: ModelVersion) -> Model | None:
-        file, size = model_version.file, model_version.size
-        if model_version.kind != "packed" or not (data := self.blobs.peek(file, size)):
+        file, peek = model_version.file, self.blobs.peek
+        if model_version.kind != "packed" or not (found := peek(file, 0, _FIRST_READ_BYTES)):
             return None
+        first, size = found
+
+        def part(start: int, end: int) -> bytes:
+            if end <= len(first):
+                return first[start:end]
+            if not (found := peek(file, start, end)):
+                raise BlockingIOError
+            return found[0]
+
         try:
-            envelope = Envelope.of(bytes(data[:PREFIX_SIZE]), size)
-            return open_bytes(data, envelope) if envelope.kind == "packed" else None
-        except DataLossError:
+            envelope = Envelope.of(first, size)
+            if size != model_version.size or envelope.kind != "packed":
+                return None
+            start, end = envelope.body_start, envelope.appendix_start
+            return open_packed(envelope, lambda: (part(0, start), part(start, end)))
+        except (BlockingIOError, DataLossError):
             return None
 
     def features(self, model_version: ModelVersion) -> tuple[Feature, ...]:

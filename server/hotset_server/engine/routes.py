@@ -14,6 +14,7 @@ from hotset_server.tasks import together
 from hotset_store.source import Catalogued, ModelVersion, ReleaseNotFoundError, Source
 
 _V = TypeVar("_V")
+_Current = Callable[[str], ModelVersion | None]
 
 _MEMO_BYTES = 4 * MIB
 _ROUTE_BYTES = 200
@@ -85,7 +86,8 @@ class Router:
         return self._model_versions.get(key)
 
     async def route(self, text: str) -> Route:
-        found = self._route_at_hand(text) or (await self._look_up([text]))[text]
+        found = self._route_at_hand(text, self._version_at_once)
+        found = found or (await self._look_up([text]))[text]
         if isinstance(found, HotsetError):
             raise found
         return found
@@ -94,7 +96,7 @@ class Router:
         routes: list[Route | HotsetError | None] = [self.known(text) for text in texts]
         unknown = [at for at, route in enumerate(routes) if route is None]
         for done, at in enumerate(unknown, start=1):
-            routes[at] = self._route_at_hand(texts[at])
+            routes[at] = self._route_at_hand(texts[at], self._version_at_hand)
             if done % _ROUTES_IN_A_TURN == 0:
                 await asyncio.sleep(0)
         remote = [texts[at] for at in unknown if routes[at] is None]
@@ -104,7 +106,7 @@ class Router:
     async def model_version(self, key: str) -> ModelVersion | None:
         """The version of exactly this key in the release."""
         with suppress(KeyError):
-            return self._version_at_hand(key)
+            return self._version_at_once(key)
         epoch = self._epoch
         loop = asyncio.get_running_loop()
         model_version = await loop.run_in_executor(
@@ -128,10 +130,20 @@ class Router:
             return None
         return known[key]
 
-    def _route_at_hand(self, text: str) -> Route | HotsetError | None:
+    def _version_at_once(self, key: str) -> ModelVersion | None:
+        """The same, but it also reads what the page cache holds, which is quicker than a thread."""
+        try:
+            return self._version_at_hand(key)
+        except KeyError:
+            if not (found := self._catalog and self._catalog.current_at_once(key, self.release)):
+                raise
+        self._remember(key, found)
+        return found
+
+    def _route_at_hand(self, text: str, current: _Current) -> Route | HotsetError | None:
         """None if only the store can tell."""
         try:
-            route = self._resolve(text, self._version_at_hand)
+            route = self._resolve(text, current)
         except KeyError:
             return None
         except HotsetError as error:
@@ -184,7 +196,7 @@ class Router:
                     self._routes.remember(text, route, _ROUTE_BYTES)
         return routes
 
-    def _resolve(self, text: str, current: Callable[[str], ModelVersion | None]) -> Route:
+    def _resolve(self, text: str, current: _Current) -> Route:
         key = normalise_key(text)
         # `train` stores keys without full-width characters, but a team's own keys may have them.
         spellings = [key] if key.isascii() else dict.fromkeys([key, narrow_key(key)])

@@ -124,7 +124,7 @@ class Bucket:
 
         return Download(result.meta["size"], chunks())
 
-    def peek(self, name: str, size: int) -> None:
+    def peek(self, name: str, start: int, end: int) -> None:
         return None
 
     def delete(self, name: str) -> None:
