@@ -14,7 +14,8 @@ from hotset_core.batch import Batch, Outcome, Prices, Rows, Texts, group_rows
 from hotset_core.errors import HotsetError, InvalidArgumentError, OverloadedError
 from hotset_protos.limits import SWEEP_SEGMENTS
 from hotset_server.engine.loader import Loaded
-from hotset_server.engine.resident_models import INLINE_SECONDS, ResidentModels
+from hotset_server.engine.loop_share import INLINE_SECONDS
+from hotset_server.engine.resident_models import ResidentModels
 from hotset_server.engine.routes import Route, Router
 from hotset_server.memory.sizing import SCRATCH_BYTES
 from hotset_server.tasks import together

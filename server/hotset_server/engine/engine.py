@@ -20,9 +20,10 @@ from hotset_server.engine.background import BackgroundTasks
 from hotset_server.engine.batches import BatchJob, BatchOptions
 from hotset_server.engine.describer import Describer
 from hotset_server.engine.loader import LOADS_AT_ONCE, Loaded
+from hotset_server.engine.loop_share import INLINE_SECONDS
 from hotset_server.engine.prefetcher import Prefetcher
 from hotset_server.engine.recorder import TraceRecorder
-from hotset_server.engine.resident_models import INLINE_SECONDS, HeldBackError, ResidentModels
+from hotset_server.engine.resident_models import HeldBackError, ResidentModels
 from hotset_server.engine.routes import Route, Router
 from hotset_server.engine.updates import Updater
 from hotset_server.engine.warning_counts import WarningCounts
@@ -105,7 +106,7 @@ class Engine:
     ) -> Answer:
         """Price one row, by the live release unless another is named.
 
-        For a small packed model in RAM or in the page cache, this never yields to the event loop.
+        For a small packed model in RAM, this never yields to the event loop.
         """
         router = self.residents.releases.live
         if (

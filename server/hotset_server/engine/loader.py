@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from hotset_core.errors import HotsetError, PermissionDeniedError, quoted
 from hotset_core.sizes import KIB
+from hotset_server.engine.loop_share import LoopShare
 from hotset_server.memory.ledger import Claim, Ledger
 from hotset_server.memory.sizing import import_bytes
 from hotset_store import modelfile
@@ -66,6 +67,8 @@ class Loader:
         self._importing = asyncio.Lock()
         self._imported = _top_level_modules()
         self._seconds_per_byte = 4e-10
+        self.share = LoopShare()
+        """Of the loads that run on the event loop, so that hits can pass a queue of misses."""
         self.loads = self.failures = 0
         self.seconds = 0.0
         self.errors: deque[LoadError] = deque(maxlen=_ERRORS_KEPT)
@@ -82,6 +85,7 @@ class Loader:
         seconds = time.perf_counter() - start
         self.loads += 1
         self.seconds += seconds
+        self.share.charge(seconds)
         # One timing of so short a load is mostly noise, which a policy would take for its cost.
         size, usual = model_version.size + _LOAD_OVERHEAD_BYTES, self._seconds_per_byte
         self._seconds_per_byte += (min(seconds / size, 2 * usual) - usual) / 256

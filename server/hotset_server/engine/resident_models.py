@@ -15,6 +15,7 @@ from hotset_server.cache.registry import parse_policy
 from hotset_server.config import Settings
 from hotset_server.engine.cache_budget import CacheBudget
 from hotset_server.engine.loader import Loaded, Loader
+from hotset_server.engine.loop_share import INLINE_SECONDS
 from hotset_server.engine.pending_loads import Keep, PendingLoads, Wanted
 from hotset_server.engine.releases import Releases
 from hotset_server.engine.routes import Router
@@ -23,9 +24,6 @@ from hotset_server.memory.sizing import SCRATCH_BYTES
 from hotset_store.source import ModelVersion, ReleaseNotFoundError, Source, SupersededError
 
 _T = TypeVar("_T")
-
-INLINE_SECONDS = 200e-6
-"""Work shorter than this stays on the event loop: handing it to a thread would cost more."""
 
 
 class HeldBackError(Exception):
@@ -72,7 +70,7 @@ class ResidentModels:
     def use_at_once(self, key: str) -> Loaded | None:
         """One access to a cheap live model, which needs no lease if it is used before any `await`.
 
-        None, and no access, if getting the model or predicting with it would take a thread.
+        None, and no access, if getting the model or predicting with it would mean a wait.
         """
         cache, router = self.cache, self.releases.live
         if (loaded := cache.peek(key)) is not None:
@@ -81,7 +79,7 @@ class ResidentModels:
             cache.get(key)
         else:
             model_version = router.known_version(key)
-            if model_version is None or key in self.pending:
+            if model_version is None or key in self.pending or self.loader.share.spent:
                 return None
             if (loaded := self.loader.load_at_once(model_version)) is None:
                 return None
@@ -100,6 +98,8 @@ class ResidentModels:
             self.cache.get(key, bulk=bulk)
             self._lease(loaded)
         else:
+            if self.loader.share.spent:
+                await self.loader.share.wait()
             wanted = await self._locate(router, key, explain)
             loaded = self.cache.get(wanted.cache_key, bulk=bulk)
             if loaded is not None and loaded.model_version == wanted.model_version:

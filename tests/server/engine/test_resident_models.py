@@ -1,10 +1,13 @@
 import asyncio
+import time
 
 import pytest
 
 from hotset_core.errors import DataLossError, NotFoundError, ResourceExhaustedError
 from hotset_core.sizes import KIB
 from hotset_server.engine.admin import Admin
+from hotset_server.engine.loop_share import INLINE_SECONDS
+from hotset_store.versioned import Store
 from tests.models import file_of, flip_a_byte, model, store_of
 
 X = {"x": 0.0}
@@ -41,6 +44,27 @@ def test_hits_and_other_loads_do_not_wait_for_a_slow_load(tmp_path, with_engine,
             assert (await engine.predict("cold", X)).value == 3
             assert not slow.done()
         assert (await slow).value == 2
+
+    with_engine(body)
+
+
+def test_a_hit_passes_a_queue_of_misses_that_load_on_the_loop(tmp_path, with_engine, monkeypatch):
+    cold = [f"cold {n}" for n in range(20)]
+    store_of(tmp_path, dict.fromkeys(["hot", *cold], 1))
+
+    def load_at_once(store, model_version):
+        time.sleep(INLINE_SECONDS)
+        return store.load(model_version)
+
+    monkeypatch.setattr(Store, "load_at_once", load_at_once)
+
+    async def body(engine):
+        await engine.predict("hot", X)
+        await engine.residents.router.route_all(cold)
+        misses = [asyncio.create_task(engine.predict(key, X)) for key in cold]
+        await asyncio.create_task(engine.predict("hot", X))
+        assert sum(miss.done() for miss in misses) <= 2
+        assert [answer.value for answer in await asyncio.gather(*misses)] == [1] * len(cold)
 
     with_engine(body)
 
