@@ -30,10 +30,11 @@ def car_model(order=("year", "mileage", "fuel")):
     return pack(inputs, Blueprint(0.0, terms), "a test")
 
 
-def sum_model(width):
+def sum_model(width, optional=()):
     """Each feature times its place, counted from 1."""
     terms = [Line(i, i + 1.0, 0.0, -math.inf, math.inf, 0.0) for i in range(width)]
-    return pack([Input(f"f{i}") for i in range(width)], Blueprint(0.0, terms), "a test")
+    inputs = [Input(f"f{i}", optional=i in optional) for i in range(width)]
+    return pack(inputs, Blueprint(0.0, terms), "a test")
 
 
 class Reply(NamedTuple):

@@ -46,6 +46,8 @@ class _Order(NamedTuple):
     model: str
     version: str
     features: tuple[str, ...]
+    required: tuple[str, ...]
+    """Without the features that a retrain added, which older callers do not send."""
 
 
 class InferenceHandler:
@@ -83,7 +85,7 @@ class InferenceHandler:
         order = self._orders.get(segment) or await self._learn_order(question)
         for _ in range(ATTEMPTS):
             try:
-                inference = await self._price(question, _columns_of(tensor, order.features))
+                inference = await self._price(question, _columns_of(tensor, order))
             except InvalidArgumentError:
                 guess, order = order, await self._learn_order(question)
                 if order == guess:
@@ -98,11 +100,13 @@ class InferenceHandler:
         segment = question.segment
         model_version, features = await self._engine.features(segment, release=question.release)
         names = tuple([sys.intern(feature.name) for feature in features])
+        required = tuple([n for n, each in zip(names, features, strict=True) if not each.optional])
         if self._order_bytes > _MAX_ORDER_BYTES:
             self._orders, self._order_bytes = {}, 0
-        self._order_bytes += 320 + 8 * (len(segment) + len(names))
-        self._orders[segment] = _Order(model_version.key, str(model_version.version), names)
-        return self._orders[segment]
+        self._order_bytes += 384 + 8 * len(segment) + 16 * len(names)
+        order = _Order(model_version.key, str(model_version.version), names, required)
+        self._orders[segment] = order
+        return order
 
     async def _price(self, question: Question, names: Sequence[str]) -> Inference:
         segment, inputs = question.segment, question.inputs
@@ -155,11 +159,13 @@ def _names(inputs: Sequence[Tensor]) -> list[str]:
     return list(names)
 
 
-def _columns_of(tensor: Tensor, features: Sequence[str]) -> Sequence[str]:
-    if tensor.width == len(features):
+def _columns_of(tensor: Tensor, order: _Order) -> Sequence[str]:
+    if tensor.width == len(features := order.features):
         return features
     if tensor.width == 1 and (not features or fold(tensor.name) in map(fold, features)):
         return [tensor.name]  # The model will say which others it misses.
+    if tensor.width == len(order.required):
+        return order.required
     raise fault(
         tensor.name,
         f"has the shape [{tensor.rows}, {tensor.width}], but the model takes "

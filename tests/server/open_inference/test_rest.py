@@ -10,7 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.linear_model import LinearRegression
 
-from tests.web import WebServer
+from hotset_store.versioned import open_store
+from tests.web import WebServer, sum_model
 
 ROW = {"segment": "vw/golf", "features": {"x": 1}}
 
@@ -223,3 +224,17 @@ def test_a_plain_folder_as_a_team_on_mlserver_has_it(tmp_path):
             reply = server.call("POST /v2/models/vw/golf/infer", body).json
             assert reply["outputs"][0]["data"] == pytest.approx([21, 43][: len(rows)])
         assert server.client.stats()["loads"] == 1
+
+
+def test_a_lone_tensor_may_lack_the_feature_that_a_retrain_added(tmp_path):
+    open_store(tmp_path, create=True).publish("sum", sum_model(3, optional=[1]))
+    with WebServer(tmp_path) as server:
+
+        def infer(*row):
+            return server.call("POST /v2/models/sum/infer", tensor(row, (1, len(row))))
+
+        older = infer(1, 100)
+        assert older.json["outputs"][0]["data"] == [301]
+        assert older.json["parameters"]["missing"] == "f1"
+        assert infer(1, 10, 100).json["outputs"][0]["data"] == [321]
+        assert infer(1).code == 400
