@@ -1,5 +1,6 @@
 """The Open Inference Protocol's REST routes."""
 
+from functools import partial
 from typing import Any
 
 from hotset_server.http import documents, tensor_json
@@ -24,6 +25,7 @@ class InferenceRoutes:
         self._repository = Repository(server_context.engine)
 
     def routes(self) -> list[Endpoint]:
+        admin = partial(route, access=Access.ADMIN, urgent=True)
         return [
             route("ModelInfer", f"POST {_MODEL}/infer", self.infer),
             route("ServerLive", "GET /v2/health/live", self.live, Access.HEALTH, urgent=True),
@@ -32,8 +34,8 @@ class InferenceRoutes:
             route("ModelReady", f"GET {_MODEL}/ready", self.model_ready),
             route("ModelMetadata", f"GET {_MODEL}(?<!/infer)", self.model_metadata),
             route("RepositoryIndex", "POST /v2/repository/index", self.index),
-            route("RepositoryModelLoad", f"POST {_STORED}/load", self.load, Access.ADMIN),
-            route("RepositoryModelUnload", f"POST {_STORED}/unload", self.unload, Access.ADMIN),
+            admin("RepositoryModelLoad", f"POST {_STORED}/load", self.load),
+            admin("RepositoryModelUnload", f"POST {_STORED}/unload", self.unload),
         ]
 
     async def infer(self, exchange: Exchange) -> Response:

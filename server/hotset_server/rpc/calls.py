@@ -137,7 +137,7 @@ async def _parse(method: Method, call: GrpcCall, data: Body | None) -> Message:
         raise InvalidArgumentError("the call ended without a request")
     try:
         if len(data) > TINY_BYTES:
-            check_size(call, len(data))
+            check_health_size(call, len(data))
             extra = method.extra_cost if isinstance(method, Unary) else None
             await call.claim(decoding.cost(method.request, data, extra))
         return method.request.FromString(data)  # type: ignore[arg-type]
@@ -146,7 +146,7 @@ async def _parse(method: Method, call: GrpcCall, data: Body | None) -> Message:
         raise InvalidArgumentError(f"the request is not a valid {name}") from None
 
 
-def check_size(call: Call, size: int) -> None:
+def check_health_size(call: Call, size: int) -> None:
     """Anyone may ask after our health, so asking must not be able to claim much memory."""
     if call.rules.access is Access.HEALTH:
         check_limit(size, SMALL_BYTES, "bytes in a health check")

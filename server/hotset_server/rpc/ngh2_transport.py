@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager
 from urllib.parse import quote
 
 from hotset_core.errors import DeadlineExceededError, HotsetError, quoted
-from hotset_server.rpc.calls import OK, Calls, GrpcCall, Status, check_size
+from hotset_server.rpc.calls import OK, Calls, GrpcCall, Status, check_health_size
 from hotset_server.rpc.methods import STATUS_CODES
 from hotset_server.security.authorizer import Access
 from hotset_server.transport import messages
@@ -106,13 +106,13 @@ class _FramedCall(GrpcCall):
         if not compressed and size <= SMALL_BYTES and _PREFIX.size + size <= len(buffer):
             return stream.take(_PREFIX.size + size)[_PREFIX.size :]
         stream.take(_PREFIX.size)
-        check_size(self, size)
+        check_health_size(self, size)
         encoding = self._encoding(compressed) if compressed else ""
         try:
             if encoding and self.rules.access is Access.HEALTH:
                 packed = await messages.receive(self, stream, size, "", last=last)
                 inflated = messages.inflate_small(packed, encoding)
-                check_size(self, SMALL_BYTES + 1 if inflated is None else len(inflated))
+                check_health_size(self, SMALL_BYTES + 1 if inflated is None else len(inflated))
                 return inflated
             return await messages.receive(self, stream, size, encoding, last=last)
         except messages.DamagedMessageError as error:
