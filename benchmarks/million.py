@@ -33,10 +33,10 @@ from hotset_store.versioned import open_store
 from hotset_store.versioned.cataloguing import write_snapshot
 from hotset_store.versioned.head import HEADS, MODELS, Head, digest, head_name
 
-STARTS = 3
+STARTS = 7
 BATCH = 2000
 FEATURES = {"x": 1.0}
-PUBLISHES, ROUNDS = 64, 4
+PUBLISHES, ROUNDS = 16, 16
 
 # Run by either Hotset: with a store and some keys, publish those one by one, and print the times.
 PUBLISHER = """
