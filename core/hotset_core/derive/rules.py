@@ -3,6 +3,7 @@
 import math
 import re
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
 from itertools import islice
 from typing import Any, ClassVar, Literal
@@ -146,9 +147,9 @@ class Quantity(Derivation):
     """Whether every number qualifies. One that cannot be converted is taken as it is."""
 
     def _read(self, text: str) -> float | None:
-        return self.pick(list(quantities(text)))
+        return self.pick(quantities(text))
 
-    def pick(self, found: list[tuple[float, str]]) -> float | None:
+    def pick(self, found: Iterable[tuple[float, str]]) -> float | None:
         """As `apply`, from a text's `quantities`."""
         values = (
             value * (factor or 1.0)
