@@ -42,7 +42,7 @@ def measure_gaps(model: Regressor, examples: Floats, ranking: Sequence[int]) -> 
     """`ranking` has the table's columns, those that the global model relies on most first.
 
     Weights match the effect of each feature alone, and of the main ones in pairs. The power makes
-    their sum match a row with nothing in it, since features stand in for each other until all go.
+    their sum match a row with only its key, since features stand in for each other until all go.
     """
     inputs = model.inputs(examples)
     skipped = examples.shape[1] - inputs.shape[1]
@@ -50,7 +50,8 @@ def measure_gaps(model: Regressor, examples: Floats, ranking: Sequence[int]) -> 
     blanked = np.tile(inputs, (len(cases) + 2, 1, 1))
     for rows, (_, _, columns) in zip(blanked, cases, strict=False):
         rows[:, sorted(columns)] = np.nan
-    blanked[-2] = np.nan
+    parts = sum(feature.key_part is not None for feature in model.features)
+    blanked[-2, :, parts:] = np.nan
     *moved, usual = model.predict_inputs(np.vstack(list(blanked))).reshape(len(blanked), -1)
     *squares, everything = (_HALF_WIDTH * np.abs(moved - usual).mean(axis=1)) ** 2
     # Where the training rows often lack a feature, the held-out errors already include that.
@@ -62,7 +63,8 @@ def measure_gaps(model: Regressor, examples: Floats, ranking: Sequence[int]) -> 
         counted = [at for at in range(place) if {cases[at][0], cases[at][1]} <= columns]
         rest = squares[place] ** (1 / _POWERS) - weights[counted].sum(axis=0)
         weights[place] = np.maximum(rest, 0)
-    best = np.abs(weights.sum(axis=0) ** _POWERS - everything).argmin()
+    sent = [first >= parts for first, _, _ in cases]
+    best = np.abs(weights[sent].sum(axis=0) ** _POWERS - everything).argmin()
     found = zip(cases, weights[:, best].tolist(), strict=True)
     gaps = [Gap(first, second, weight) for (first, second, _), weight in found if weight]
     return Gaps(gaps, _POWERS.item(best))
