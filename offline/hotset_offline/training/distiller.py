@@ -46,8 +46,8 @@ def _global_settings(rows: int, trees: int) -> TreeSettings:
 def _segment_settings(rows: int) -> TreeSettings:
     """A few quick trees for a thin segment; more, larger and more cautious ones as rows grow."""
     root = rows**0.5
-    trees, leaves = np.clip(min(6 * root - 14, 4 * root + 24), 12, 400), min(10 + root / 5, 32)
-    rate = float(np.clip(0.36 - root / 200, 0.13, 0.3))
+    trees, leaves = np.clip(min(5 * root - 12, 4 * root + 24), 12, 400), min(10 + root / 5, 32)
+    rate = float(np.clip(0.37 - root / 190, 0.13, 0.33))
     return TreeSettings(int(trees), int(leaves), 3, rate, huber_width=2.6)
 
 
@@ -72,10 +72,10 @@ class Distiller:
     ) -> Regressor:
         rows, random = self.rows(GLOBAL), self.random(GLOBAL)
         copies = random.choice(rows, int(_ROWS_WITH_GAPS * len(rows)))
-        sample = self._sample(np.concatenate([rows, copies]))
+        sample = self.sample(np.concatenate([rows, copies]))
         self._make_gaps(sample.matrix[len(rows) :], 0, random)
         settings = _global_settings(len(rows), trees)
-        check = None if stop_on is None else self._sample(stop_on)
+        check = None if stop_on is None else self.sample(stop_on)
         model = fit(
             sample,
             self.dataset.features,
@@ -107,7 +107,7 @@ class Distiller:
 
     def fit_segment(self, key: str, teacher: Regressor, on_tree: Callable[[], None]) -> Regressor:
         rows, depth = self.rows(key), depth_of(key)
-        own, borrowed = self._sample(rows), self._borrow(key, rows)
+        own, borrowed = self.sample(rows), self._borrow(key, rows)
         target = np.append(own.target, teacher.predict(borrowed))
         sample = Sample(np.vstack([own.matrix, borrowed]), target, own.logarithmic)
         settings = _segment_settings(len(rows))
@@ -156,7 +156,7 @@ class Distiller:
         rows = self.segments[key]
         return rows[self.usable[rows]]
 
-    def _sample(self, rows: Rows) -> Sample:
+    def sample(self, rows: Rows) -> Sample:
         dataset = self.dataset
         return Sample(dataset.matrix[rows], dataset.target[rows], dataset.logarithmic)
 

@@ -1,6 +1,5 @@
 """Models fitted on most rows, whose errors on the rest set intervals and measure accuracy."""
 
-from bisect import bisect_left
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
@@ -19,15 +18,16 @@ from hotset_offline.training.intervals import Intervals, Predictions
 from hotset_offline.training.regressor import Regressor
 from hotset_offline.training.report import Accuracy
 from hotset_offline.training.segments import answered_by
-from hotset_offline.training.selection import losing_segments
+from hotset_offline.training.selection import losing_segments, trees_needed
 
 _RANKING_ROWS = 500
 _MAX_BYTES_OF_COPIES = 2**27
 """In the store. In memory the copies share one model."""
 _LABEL_BYTES = 16
-_LARGE_MODEL_BYTES = 2**18
 _FEW_ANSWERED = 0.05
-_COST_OF_FEWER_TREES = 0.02
+_COST_IN_TEACHING, _COST_IN_ANSWERING = 0.005, 0.02
+"""The share that losing its last trees may add to a large global model's error: as it labels rows
+for the segments' models, which is slow; and as it is published, if it answers few rows."""
 
 
 class Split(NamedTuple):
@@ -98,9 +98,11 @@ class Holdout:
         usable = np.zeros(len(dataset), np.bool_)
         usable[split.fitted] = True
         self._distiller, self._models = replace(distiller, usable=usable), models
-        self._teacher = self._distiller.fit_global(MAX_GLOBAL_TREES, on_tree, split.calibration)
-        self.trees = self._teacher.trees
-        """How many trees the global model gained from."""
+        whole = self._distiller.fit_global(MAX_GLOBAL_TREES, on_tree, split.calibration)
+        costs = _COST_IN_TEACHING, _COST_IN_ANSWERING
+        calibration = self._distiller.sample(split.calibration)
+        self.trees, self._fewest_trees = trees_needed(whole, calibration, costs)
+        self._teacher = whole.first(self.trees)
         examples = self._distiller.examples(GLOBAL, _RANKING_ROWS)
         moves = reliance(self._teacher, examples, [[at] for at in range(len(dataset.features))])
         self.ranking: list[int] = np.argsort(-moves, kind="stable").tolist()
@@ -129,28 +131,12 @@ class Holdout:
         answering = Texts.of(GLOBAL if key in losers else key for key in self._own.models.labels)
         own = replace(self._own, models=answering[self._own.models.codes.astype(np.intp)])
         places = np.flatnonzero(np.equal(own.models.labels, GLOBAL)[own.models.codes])
-        trees = self._trees_to_publish(len(places) / len(own.rows))
+        trees = self._fewest_trees if len(places) <= _FEW_ANSWERED * len(own.rows) else self.trees
         self._predict(GLOBAL, self._teacher.first(trees), own, places)
         # Once accuracy is measured, its rows can calibrate the published models too.
         intervals = Intervals(self._dataset, own, self.ranking)
         tested = self._test(own), self._test(self._single)
         return Findings(losers - omitted, omitted, trees, intervals, *tested)
-
-    def _trees_to_publish(self, share_answered: float) -> int:
-        """A large global model that answers few rows is published without its last trees.
-
-        They help in teaching the segments' models, but would take memory for very little.
-        """
-        if share_answered > _FEW_ANSWERED or self._teacher.nbytes < _LARGE_MODEL_BYTES:
-            return self.trees
-        rows = self._single.rows[~self._is_test]
-        matrix, target = self._dataset.matrix[rows], self._dataset.target[rows]
-
-        def error(trees: int) -> float:
-            return float(np.abs(self._teacher.first(trees).predict(matrix) - target).mean())
-
-        limit = (1 + _COST_OF_FEWER_TREES) * error(self.trees)
-        return bisect_left(range(self.trees), True, 1, key=lambda trees: error(trees) <= limit)
 
     def _predict(self, key: str, model: Regressor, into: Predictions, places: Rows) -> None:
         inputs = model.inputs(self._dataset.matrix[into.rows[places]])

@@ -1,7 +1,8 @@
 """A fitted model, held in packed form so that the kernel makes its predictions."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -35,6 +36,8 @@ class Regressor:
 
     def first(self, trees: int) -> "Regressor":
         """With no more than that many of its trees."""
+        if trees >= self.trees:
+            return self
         nodes = self.blueprint.nodes
         kept = nodes[: tree_sizes(nodes)[:trees].sum()]
         return Regressor(self.features, self.known, replace(self.blueprint, nodes=kept))
@@ -50,6 +53,17 @@ class Regressor:
         results = np.empty((3, len(inputs)))
         self._scorer.score(encoded(inputs, self.known), results)
         return np.array(results[0])
+
+    def staged(self, matrix: Floats, stages: int) -> Iterator[tuple[int, Floats]]:
+        """Its predictions with ever more of its trees, and how many those are. The last has all."""
+        nodes, inputs = self.blueprint.nodes, self.inputs(matrix)
+        starts = np.r_[0, np.cumsum(tree_sizes(nodes))]
+        counts = np.unique(np.linspace(0, self.trees, stages + 1).astype(np.intp)).tolist()
+        total = self.first(0).predict_inputs(inputs)
+        for start, stop in pairwise(counts):
+            part = Blueprint(nodes=nodes[starts[start] : starts[stop]], sets=self.blueprint.sets)
+            total = total + Regressor(self.features, self.known, part).predict_inputs(inputs)
+            yield stop, total
 
     def effects(self) -> dict[int, Floats]:
         """For each category, what the trend adds for a missing value, and then for each code."""

@@ -1,11 +1,13 @@
-"""Which segments are better served by the global model than by one of their own."""
+"""Choices made on held-out rows: which segments the global model serves, and its size."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from hotset_core.batch import Floats, Rows
+from hotset_offline.training.fitting import Sample
+from hotset_offline.training.regressor import Regressor
 
 _ALLOWED_EXCESS = 0.015
 _PROMISED_EXCESS = 0.019
@@ -13,6 +15,20 @@ _PROMISED_EXCESS = 0.019
 _SEGMENT_EXCESS = 0.1
 _PRIOR_ROWS = 200
 _SEGMENT_STANDARD_ERRORS = 2.5
+_LARGE_MODEL_BYTES = 2**18
+_STAGES = 32
+
+
+def trees_needed(model: Regressor, held_out: Sample, costs: Sequence[float]) -> list[int]:
+    """How few of its first trees add at most each share to its error. A small model keeps all."""
+    if model.nbytes < _LARGE_MODEL_BYTES or not model.trees:
+        return [model.trees] * len(costs)
+    errors = {
+        trees: np.abs(predicted - held_out.target).mean()
+        for trees, predicted in model.staged(held_out.matrix, _STAGES)
+    }
+    whole = errors[model.trees]
+    return [min(n for n, error in errors.items() if error <= (1 + cost) * whole) for cost in costs]
 
 
 def losing_segments(

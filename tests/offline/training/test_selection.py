@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from hotset_offline.training import holdout
+from hotset_offline.training import holdout, selection
 from hotset_offline.training.selection import losing_segments
 from hotset_store import modelfile
 from hotset_store.versioned import open_store
@@ -68,9 +68,9 @@ def test_a_large_global_model_loses_its_last_trees_unless_it_answers_much(tmp_pa
 
     monkeypatch.setattr(holdout, "losing_segments", lambda *_: set())
     whole = trees("small", segment_by=["region"])
-    monkeypatch.setattr(holdout, "_LARGE_MODEL_BYTES", 0)
-    assert 0 < trees("large", segment_by=["region"]) < whole
-    assert trees("answering", segment_by=["region"], min_rows=2000) == whole
+    monkeypatch.setattr(selection, "_LARGE_MODEL_BYTES", 0)
+    answering = trees("answering", segment_by=["region"], min_rows=2000)
+    assert 0 < trees("large", segment_by=["region"]) < answering <= whole
 
 
 def losers(ratios, rows=2000):
