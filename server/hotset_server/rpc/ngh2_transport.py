@@ -4,6 +4,7 @@ import re
 import struct
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
+from functools import partial
 from urllib.parse import quote
 
 from hotset_core.errors import DeadlineExceededError, HotsetError, quoted
@@ -95,10 +96,11 @@ class _FramedCall(GrpcCall):
     async def receive(self, *, last: bool) -> Body | None:
         stream, buffer = self._stream, self._stream.buffer
         if len(buffer) < _PREFIX.size:
-            await stream.fill(1, messages.TIMEOUT_SECONDS if last else None)
+            fill = partial(messages.fill, self, stream, last=last)
+            await fill(1, messages.TIMEOUT_SECONDS if last else None)
             if stream.ended and not buffer:
                 return None
-            if not (buffer and await stream.fill(_PREFIX.size, messages.TIMEOUT_SECONDS)):
+            if not (buffer and await fill(_PREFIX.size, messages.TIMEOUT_SECONDS)):
                 raise messages.too_slow()
             if len(buffer) < _PREFIX.size:
                 raise HotsetError("the request ended within a message's prefix")

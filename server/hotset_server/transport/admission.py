@@ -10,7 +10,7 @@ from hotset_core.errors import OverloadedError, UnavailableError
 from hotset_core.sizes import KIB
 from hotset_server.memory import sizing
 from hotset_server.memory.ledger import Ledger
-from hotset_server.transport.quotas import OpenStreams, Quota, StalledStreams
+from hotset_server.transport.quotas import ArrivingRequests, OpenStreams, Quota, StalledStreams
 
 if sys.platform != "win32":
     import resource
@@ -103,6 +103,7 @@ class AdmissionControl:
         self.draining = False
         self.connections = Connections(ledger)
         self.streams = OpenStreams(ledger)
+        self.arriving = ArrivingRequests()
         self.stalled = StalledStreams(ledger)
         self.uploads = Quota(ledger)
         """Large messages that are arriving, or that wait for `work`."""
@@ -110,10 +111,10 @@ class AdmissionControl:
         """Large messages that are being decoded and answered."""
 
     def admit(self) -> None:
-        """Count one request in, or refuse it at once."""
+        """Count one request in, if need be in place of a stalled one, or refuse it at once."""
         if self.draining:
             raise shutting_down()
-        if self.in_flight >= self.max_in_flight:
+        if self.in_flight >= self.max_in_flight and not self.arriving.drop_stalled():
             raise OverloadedError(f"{self.in_flight} requests are in flight (max_in_flight)")
         self.in_flight += 1
 

@@ -39,6 +39,13 @@ def too_slow() -> DeadlineExceededError:
     return DeadlineExceededError(f"the request did not arrive within {TIMEOUT_SECONDS} seconds")
 
 
+async def fill(call: Call, stream: Stream, size: int, seconds: float | None, *, last: bool) -> bool:
+    """`Stream.fill`. A call's `last` message is awaited after the call has been admitted."""
+    if last and not call.rules.urgent:
+        return await call.admission.arriving.fill(stream, size, seconds)
+    return await stream.fill(size, seconds)
+
+
 async def receive(
     call: Call, stream: Stream, size: int | None, encoding: str, *, last: bool
 ) -> Body:
@@ -48,7 +55,7 @@ async def receive(
     """
     check_size(size or 0)
     first = SMALL_BYTES if size is None else min(size, SMALL_BYTES)
-    if not await stream.fill(first, TIMEOUT_SECONDS):
+    if not await fill(call, stream, first, TIMEOUT_SECONDS, last=last):
         raise too_slow()
     inflated = MAX_MESSAGE_BYTES if encoding else 0
     small = len(stream.buffer) < SMALL_BYTES if size is None else size <= SMALL_BYTES
@@ -85,7 +92,7 @@ async def _upload(call: Call, stream: Stream, size: int | None, extra: int, *, l
             continue
         call.release()
         with call.admission.stalled.holding(stream, min(received + stream.window, most)):
-            if not await stream.fill(step, max(seconds_left, 0)):
+            if not await fill(call, stream, step, max(seconds_left, 0), last=last):
                 raise too_slow()
             seconds_left -= monotonic() - started
             await call.begin_upload(most + extra)

@@ -12,7 +12,7 @@ from hotset_server.memory.ledger import Claim, Ledger
 from hotset_server.transport.stream import Stream
 
 STALL_GRACE_SECONDS = 3
-"""A stalled caller keeps its memory this long, even if others need it."""
+"""A stalled caller keeps its memory and its place this long, even if others need them."""
 
 _STREAM_STEP = Claim(MIB, "open streams")
 
@@ -64,6 +64,29 @@ class OpenStreams:
             self._covered -= _STREAM_STEP.size
 
 
+class ArrivingRequests:
+    """The requests that count against `max_in_flight` while they wait for their callers' bytes."""
+
+    def __init__(self) -> None:
+        self._since: dict[Stream, float] = {}
+
+    async def fill(self, stream: Stream, size: int, seconds: float | None) -> bool:
+        """As `Stream.fill`, during which the request may be dropped."""
+        self._since[stream] = monotonic()
+        try:
+            return await stream.fill(size, seconds)
+        finally:
+            self._since.pop(stream, None)
+
+    def drop_stalled(self) -> bool:
+        """Drop the one that has waited longest, if that is past the grace time. Say if it was."""
+        if (stream := _overdue(self._since)) is None:
+            return False
+        del self._since[stream]
+        stream.abort(OverloadedError("this call stalled while others needed its place"))
+        return True
+
+
 class StalledStreams:
     """The half-received requests and unread replies that wait for their callers.
 
@@ -110,10 +133,10 @@ class StalledStreams:
             raise OverloadedError("callers have left too many large replies unread")
 
     def _drop_oldest(self) -> None:
-        stream, since = next(iter(self._since.items()), (None, 0.0))
-        if (
-            stream is not None
-            and stream.error is None
-            and monotonic() - since > STALL_GRACE_SECONDS
-        ):
+        if (stream := _overdue(self._since)) is not None and stream.error is None:
             stream.abort(OverloadedError("this call stalled while others needed its memory"))
+
+
+def _overdue(stalled_since: dict[Stream, float]) -> Stream | None:
+    stream, since = next(iter(stalled_since.items()), (None, 0.0))
+    return stream if monotonic() - since > STALL_GRACE_SECONDS else None

@@ -9,11 +9,12 @@ from hotset_server.http import server as http_server
 from hotset_server.rpc import server as grpc_server
 from hotset_server.security.authorizer import Authorizer
 from hotset_server.security.tokens import Tokens
-from hotset_server.transport import connection, listener, messages
+from hotset_server.transport import connection, listener, messages, quotas
 from hotset_server.transport.admission import AdmissionControl
 from hotset_server.transport.context import ServerContext
 from tests.frames import RawCaller, framed
 from tests.models import store_of
+from tests.servers import eventually
 
 
 @pytest.fixture
@@ -58,6 +59,30 @@ def test_a_request_that_stops_arriving_times_out(serving, monkeypatch, transport
         return statuses, first_line(http, b"POST /v1/predict HTTP/1.1\r\nContent-Length: 9\r\n\r\n")
 
     assert serving(stall, transport) == ({"DEADLINE_EXCEEDED"}, b"HTTP/1.1 408 Request Timeout\r\n")
+
+
+@pytest.mark.parametrize("sent", [0, 3, 100, 20_000])
+def test_stalled_requests_give_their_places_to_others(serving, monkeypatch, sent):
+    monkeypatch.setattr(messages, "TIMEOUT_SECONDS", 600)
+    monkeypatch.setattr(quotas, "STALL_GRACE_SECONDS", 600)
+
+    def stall(address, _):
+        with RawCaller(address) as stalled, RawCaller(address) as other:
+
+            def status():
+                return other.call("Describe", framed(b"")).status
+
+            start = framed(bytes(200_000))[:sent]
+            streams = [stalled.start("Predict", start, end=False) for _ in range(8)]
+            replies = [stalled.replies[stream] for stream in streams]
+            stalled.ping()
+            assert eventually(lambda: status() == "RESOURCE_EXHAUSTED")
+            monkeypatch.setattr(quotas, "STALL_GRACE_SECONDS", 0)
+            assert eventually(lambda: status() == "OK")
+            stalled.run_until(lambda: any(reply.closed for reply in replies))
+            return [reply.status for reply in replies if reply.closed]
+
+    assert serving(stall) == ["RESOURCE_EXHAUSTED"]
 
 
 def test_silent_connections_are_closed_but_not_a_grpc_channel(serving, monkeypatch):
