@@ -60,7 +60,6 @@ def on_servers(kind: str, store: Path, traces: Sequence[str], calls: int) -> Ite
                         servers.enter_context(server(location, policy, budget, variables))
                         for policy in POLICIES
                     ]
-                    # Servers that mostly wait for the bucket do not slow one another.
                     costs = race(contenders, traffic.calls, turn=250, together=kind == "s3")
                     yield traffic.name, share, costs
 

@@ -37,15 +37,20 @@ Contender = Callable[[Sequence[Call]], Cost]
 def race(
     contenders: Sequence[Contender], calls: Sequence[Call], turn: int, *, together: bool = False
 ) -> list[Cost]:
-    """Each one's mean cost of a call, after the first quarter of them has filled its cache."""
+    """Each one's mean cost of a call, after the first quarter of them has filled its cache.
+
+    `together` lets them take a turn at once, after one in which they mostly waited for loads.
+    """
     turns = [calls[start : start + turn] for start in range(0, len(calls), turn)]
-    with ThreadPoolExecutor(len(contenders) if together else 1) as pool:
-        costs = [
-            [future.result() for future in [pool.submit(each, some) for each in contenders]]
-            for some in turns
-        ]
+    costs: list[list[Cost]] = []
+    for some in turns:
+        waiting = together and costs and min(cost.misses for cost in costs[-1]) > turn / 8
+        with ThreadPoolExecutor(len(contenders) if waiting else 1) as pool:
+            futures = [pool.submit(each, some) for each in contenders]
+        costs.append([future.result() for future in futures])
     warm = len(turns) // 4
-    return [Cost(*total) for total in np.sum(costs[warm:], axis=0) / (len(calls) - warm * turn)]
+    means = np.sum(costs[warm:], axis=0) / (len(calls) - warm * turn)
+    return [Cost(*mean) for mean in means.tolist()]
 
 
 class EngineProcess:

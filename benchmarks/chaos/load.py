@@ -61,15 +61,15 @@ class Load:
             counts["calls"] += 1
             try:
                 answers = [client.predict(*rows[0])] if size == 1 else client.predict_batch(rows)
-            except HotsetError:
-                counts["calls that failed"] += 1
+            except HotsetError as error:
+                counts += _failure([error])
                 continue
             priced = [
                 (x, key, answer)
                 for x, (key, answer) in enumerate(zip(keys, answers, strict=True))
                 if not isinstance(answer, HotsetError)
             ]
-            counts["calls that failed"] += len(priced) < size
+            counts += _failure([each for each in answers if isinstance(each, HotsetError)])
             counts += _check((x, key, answer.value) for x, key, answer in priced)
             self._seen |= {(each.release, int(each.value // _PER_RUN)) for *_, each in priced}
         return counts
@@ -121,6 +121,13 @@ class Load:
             if not attempts:
                 raise
             self._note_live(attempts - 1)
+
+
+def _failure(errors: Sequence[HotsetError]) -> Counter[str]:
+    """One call that failed, in whole or for some rows, under the status of its first error."""
+    if not errors:
+        return Counter()
+    return Counter(["calls that failed", f"calls that failed with {errors[0].status}"])
 
 
 def _check(rows: Iterable[tuple[int, int, float]]) -> Counter[str]:
