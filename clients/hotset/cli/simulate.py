@@ -120,7 +120,8 @@ def _check_room(budget: str | None, slots: int | None) -> None:
 
 
 def _in_slots(traffic: TraceFile, slots: int) -> tuple[Trace, int]:
-    return replace(traffic.trace, sizes=np.ones(len(traffic.trace), np.int64)), slots
+    ones = np.ones(len(traffic.trace), np.int64)
+    return replace(traffic.trace, sizes=ones, shared_bytes=0), slots
 
 
 def _in_bytes(traffic: TraceFile, budget: str) -> tuple[Trace, int]:

@@ -198,9 +198,10 @@ def _is_faster(point: Point, other: Point) -> bool:
 
 def _budgets(trace: Trace) -> list[int]:
     """From room for about one model, or a thousandth of them, to room for all."""
-    whole = trace.model_bytes
+    whole = trace.model_bytes - trace.shared_bytes
     least = max(min(whole / len(trace.names), whole / 4), whole / 1024, 1)
-    return sorted({*map(round, np.geomspace(least, whole, _BUDGETS)[:-1].tolist()), whole})
+    rooms = {*map(round, np.geomspace(least, whole, _BUDGETS)[:-1].tolist()), whole}
+    return sorted(trace.shared_bytes + room for room in rooms)
 
 
 def _policy_curve(

@@ -1,33 +1,36 @@
 """The size and load time of a store's models, as a server would count them."""
 
 import time
-from collections import Counter
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from hotset_store.model.interface import Model, Shared
 from hotset_store.source import ModelVersion, Source
 
 
-def measure_models(source: Source, versions: Sequence[ModelVersion]) -> list[tuple[int, float]]:
-    """Each one's bytes and seconds. An encoder counts once, in the first model that uses it.
+class ModelCosts(NamedTuple):
+    """The bytes and load time of each model, and the bytes that several of them share."""
 
-    The time is that of the quicker of two loads, since the first may pay for an import.
-    """
-    users: Counter[Shared] = Counter()
-    first: list[tuple[int, float]] = []
-    for version in versions:
+    sizes: list[int]
+    seconds: list[float]
+    shared_bytes: int
+
+
+def measure_models(source: Source, versions: Sequence[ModelVersion]) -> ModelCosts:
+    """A time is that of the quicker of two loads, since the first may pay for an import."""
+    sizes, first_seconds = [], []
+    users: dict[Shared, list[int]] = {}
+    for index, version in enumerate(versions):
         model, seconds = _timed_load(source, version)
-        size = model.nbytes
+        sizes.append(model.nbytes)
+        first_seconds.append(seconds)
         if model.shared is not None:
-            size += 0 if model.shared in users else model.shared.nbytes
-            users[model.shared] += 1
-        first.append((size, seconds))
-    # An encoder stays loaded between a model's visits only if other models use it too.
-    users -= Counter(users.keys())
-    return [
-        (size, min(seconds, _timed_load(source, version)[1]))
-        for version, (size, seconds) in zip(versions, first, strict=True)
-    ]
+            users.setdefault(model.shared, []).append(index)
+    # What only one model uses comes and goes with it. The rest stays loaded, as in a server.
+    for part in [part for part, indexes in users.items() if len(indexes) == 1]:
+        sizes[users.pop(part)[0]] += part.nbytes
+    again = (_timed_load(source, version)[1] for version in versions)
+    return ModelCosts(sizes, [*map(min, first_seconds, again)], sum(part.nbytes for part in users))
 
 
 def _timed_load(source: Source, version: ModelVersion) -> tuple[Model, float]:

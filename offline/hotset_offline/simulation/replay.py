@@ -23,6 +23,8 @@ class Trace:
     costs: NDArray[np.floating]
     times: NDArray[np.floating]
     """In seconds."""
+    shared_bytes: int = 0
+    """What several models share, such as an encoder. It is in no size, and is always loaded."""
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -32,7 +34,11 @@ class Trace:
         """The budget that holds every model at once."""
         largest = np.ones(len(self.names), np.int64)
         np.maximum.at(largest, self.keys, self.sizes)
-        return sum(largest.tolist())
+        return self.shared_bytes + sum(largest.tolist())
+
+    def room_in(self, budget: int) -> int:
+        """What a budget leaves for the models' own sizes."""
+        return max(budget - self.shared_bytes, 0)
 
     @cached_property
     def next_arrivals(self) -> NDArray[np.int64]:
@@ -90,7 +96,8 @@ def replay(
 ) -> ReplayResult:
     """Ask for each key in turn, and put it at once if it missed."""
     future = trace.next_arrivals.data
-    cache = Cache(budget, policy, options=options, seed=seed, on_evict=on_evict, future=future)
+    room = trace.room_in(budget)
+    cache = Cache(room, policy, options=options, seed=seed, on_evict=on_evict, future=future)
     missed = np.zeros(len(trace), np.bool_)
     keys = map(trace.names.__getitem__, trace.keys.tolist())
     # Memory views read and write one element in a third of the time that arrays take.
@@ -125,6 +132,7 @@ def lower_bound(trace: Trace, budget: int) -> Bound:
     """
     if not len(trace):
         return Bound(0, 0.0)
+    budget = trace.room_in(budget)
     # A key keeps the size it was loaded with, so only its smallest is safe to assume.
     smallest = np.full(len(trace.names), np.inf)
     np.minimum.at(smallest, trace.keys, np.maximum(trace.sizes, 1))

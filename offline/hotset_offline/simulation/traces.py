@@ -86,6 +86,7 @@ class _Reader:
         self._recorded = is_recorded(table.columns, name)
         self._window = table.read()
         self._notes: list[str] = []
+        self._shared_bytes = 0
         self._kept = np.ones(len(self._window), np.bool_)
         malformed = np.zeros_like(self._kept)
         malformed[list(self._window.faults)] = True
@@ -144,6 +145,7 @@ class _Reader:
             sizes=np.ceil(ones if sizes is None else sizes[rows]).astype(np.int64),
             costs=ones if costs is None else costs[rows],
             times=np.arange(len(rows), dtype=np.float64) if times is None else times,
+            shared_bytes=self._shared_bytes,
         )
         return TraceFile(
             trace,
@@ -239,7 +241,9 @@ class _Reader:
         keys = relabel(keys, answering)
         self._skip(keys.codes < 0, "that no model answers")
         measured = measure_models(models, list(filter(None, map(current, keys.labels))))
-        sizes, costs = np.array([*measured, (0, 0)], np.float64)[keys.codes].T
+        self._shared_bytes = measured.shared_bytes
+        # The last is for the rows that no model answers, whose code is -1.
+        sizes, costs = np.array([[*measured.sizes, 0], [*measured.seconds, 0]])[:, keys.codes]
         return keys, sizes, costs
 
 

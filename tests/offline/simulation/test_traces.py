@@ -1,6 +1,7 @@
 import pytest
 
 from hotset_core.errors import HotsetError
+from hotset_offline.simulation.replay import replay
 from hotset_offline.simulation.traces import group_files, read_traffic
 from hotset_server.engine.recorder import TraceRecorder
 from tests.models import store_of
@@ -115,6 +116,14 @@ def test_ads_are_resolved_as_a_server_would(read, tmp_path):
     traffic = read("make,model,size\nVW,Golf,big\nVW,Up,small\nFord,Ka,small\nvw,,\n", models=store)
     assert keys(traffic) == ["vw/golf", "vw", "vw"]
     model = store.load(store.current("vw/golf"))
-    assert sum(traffic.trace.sizes[:2]) == 2 * model.nbytes + model.shared.nbytes
+    assert set(traffic.trace.sizes) == {model.nbytes}
+    assert traffic.trace.model_bytes == 2 * model.nbytes + model.shared.nbytes
+    enough = model.nbytes + model.shared.nbytes
+    assert [replay(traffic.trace, "lru", budget).misses for budget in (enough - 1, enough)] == [
+        3,
+        2,
+    ]
+    alone = read("make,model\nvw,golf\n", models=store).trace
+    assert (alone.sizes.tolist(), alone.shared_bytes) == ([enough], 0)
     assert (traffic.trace.costs > 0).all()
     assert "no model answers (1," in traffic.notes[0]
