@@ -1,7 +1,7 @@
 """A web service that values a car, and says why.
 
 python examples/valuation_service.py 127.0.0.1:50051 8000
-curl -G 127.0.0.1:8000 -d make=tavira -d model=cirrus -d year=2020 -d mileage=42000 \\
+curl -G 127.0.0.1:8000 -d make=calvane -d model=tarn -d year=2020 -d mileage=42000 \\
     -d fuel=Petrol -d gearbox=Manual -d engine_size=1.6
 """
 

@@ -1,7 +1,7 @@
 // Asks a Hotset server for one price over gRPC.
 //
 //   npm install
-//   node price.js 127.0.0.1:50051 tavira/cirrus \
+//   node price.js 127.0.0.1:50051 calvane/tarn \
 //     '{"year": 2020, "mileage": 42000, "fuel": "Petrol", "gearbox": "Manual", "engine_size": 1.6}'
 
 const path = require("node:path");
