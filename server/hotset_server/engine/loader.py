@@ -67,6 +67,7 @@ class Loader:
         self._importing = asyncio.Lock()
         self._imported = _top_level_modules()
         self._seconds_per_byte = 4e-10
+        self._has_page_cache = False
         self.share = LoopShare()
         """Of the loads that run on the event loop, so that hits can pass a queue of misses."""
         self.loads = self.failures = 0
@@ -86,10 +87,8 @@ class Loader:
         self.loads += 1
         self.seconds += seconds
         self.share.charge(seconds)
-        # One timing of so short a load is mostly noise, which a policy would take for its cost.
-        size, usual = model_version.size + _LOAD_OVERHEAD_BYTES, self._seconds_per_byte
-        self._seconds_per_byte += (min(seconds / size, 2 * usual) - usual) / 256
-        return Loaded(model_version, model, model.nbytes, usual * size)
+        self._has_page_cache = True
+        return Loaded(model_version, model, model.nbytes, self._usual_cost(model_version, seconds))
 
     async def load(
         self, model_version: ModelVersion, wanted: Callable[[], bool], *, explain: bool = False
@@ -120,6 +119,9 @@ class Loader:
             self._ledger.release(claim)
         self.loads += 1
         self.seconds += loaded.cost
+        is_small = model_version.kind == "packed" and model_version.size <= _MAX_INLINE_BYTES
+        if is_small and self._has_page_cache:
+            loaded.cost = self._usual_cost(model_version, loaded.cost)
         return loaded
 
     async def import_now(self, libraries: Sequence[str], user: str) -> None:
@@ -148,6 +150,16 @@ class Loader:
         if earlier is None or now - earlier.time > _REPEAT_LOG_SECONDS:
             _log.warning("cannot load %s: %s", quoted(key), error)
             self.errors.appendleft(LoadError(key, str(error), now))
+
+    def _usual_cost(self, model_version: ModelVersion, seconds: float) -> float:
+        """What a small model of this size takes to load. This load's `seconds` move that a little.
+
+        One timing is mostly noise, and chance decides whether the page cache had the file. A policy
+        would take either for the model's own cost, and keep the unlucky ones.
+        """
+        size, usual = model_version.size + _LOAD_OVERHEAD_BYTES, self._seconds_per_byte
+        self._seconds_per_byte += (min(seconds / size, 2 * usual) - usual) / 256
+        return usual * size
 
     def _timed_load(self, model_version: ModelVersion, explain: bool) -> Loaded:
         start = time.perf_counter()

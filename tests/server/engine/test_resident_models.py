@@ -69,6 +69,30 @@ def test_a_hit_passes_a_queue_of_misses_that_load_on_the_loop(tmp_path, with_eng
     with_engine(body)
 
 
+def test_one_slow_read_does_not_make_a_small_model_seem_dear(tmp_path, with_engine, monkeypatch):
+    store_of(tmp_path, {"warm": 1, "cold": 1})
+    load = Store.load
+
+    def load_at_once(store, model_version):
+        return load(store, model_version) if model_version.key == "warm" else None
+
+    def load_slowly(store, model_version, explain=False):
+        time.sleep(0.05)
+        return load(store, model_version)
+
+    monkeypatch.setattr(Store, "load_at_once", load_at_once)
+    monkeypatch.setattr(Store, "load", load_slowly)
+
+    async def body(engine):
+        for key in ("warm", "cold"):
+            await engine.predict(key, X)
+        warm, cold = map(engine.residents.cache.peek, ("warm", "cold"))
+        assert cold.cost == pytest.approx(warm.cost, rel=0.01)
+        assert engine.residents.loader.seconds >= 0.05
+
+    with_engine(body)
+
+
 def test_the_caller_who_began_a_load_may_leave(tmp_path, with_engine, slow_disk):
     store_of(tmp_path, {"a": 1})
 
