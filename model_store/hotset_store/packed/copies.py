@@ -46,9 +46,3 @@ def open_packed(envelope: Envelope, read: Callable[[], tuple[bytes, bytes]]) -> 
     start, body = read()
     model = PackedModel(start, envelope, body)
     return _Copy(_originals.setdefault(envelope, _Original(model))) if model.is_copied else model
-
-
-def open_bytes(data: bytes | memoryview, envelope: Envelope) -> PackedModel:
-    """The same for a whole file that is in memory. None of `data` itself is kept."""
-    start, end = envelope.body_start, envelope.appendix_start
-    return open_packed(envelope, lambda: (bytes(data[:start]), bytes(data[start:end])))

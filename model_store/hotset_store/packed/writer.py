@@ -23,7 +23,7 @@ from hotset_store.packed.blueprint import (
     subtree_sums,
     tree_sizes,
 )
-from hotset_store.packed.copies import open_bytes
+from hotset_store.packed.copies import open_packed
 from hotset_store.packed.layout import MAX_SPLITS
 from hotset_store.packed.model import footprint_of
 from hotset_store.packed.pools import Pools, check_count
@@ -44,9 +44,11 @@ def pack(
     header = {"features": [wanted.to_json() for wanted in inputs], "source": source}
     marks = {"copied": True} if copied else {}
     categories = [index for index, wanted in enumerate(inputs) if wanted.codes is not None]
-    data = seal("packed", header | marks, *lay_out(blueprint, len(inputs), categories))
+    parts = lay_out(blueprint, len(inputs), categories)
+    data = seal("packed", header | marks, *parts)
     envelope = Envelope.of(data, len(data))
-    return Artifact(data, "packed", footprint_of(open_bytes(data, envelope), envelope))
+    model = open_packed(envelope, lambda: (data, parts.body))
+    return Artifact(data, "packed", footprint_of(model, envelope))
 
 
 def lay_out(blueprint: Blueprint, features: int, categories: Collection[int] = ()) -> Parts:
