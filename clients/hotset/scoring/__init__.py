@@ -4,4 +4,7 @@ from hotset.scoring.files import score_files
 from hotset.scoring.segments import Segmenting
 from hotset.scoring.summary import ScoreSummary
 
-__all__ = ["ScoreSummary", "Segmenting", "score_files"]
+Summary = ScoreSummary
+"""Its name in the first release, which programs may import."""
+
+__all__ = ["ScoreSummary", "Segmenting", "Summary", "score_files"]
